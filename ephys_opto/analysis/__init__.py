@@ -1,0 +1,1 @@
+"""Analyses as pure functions on arrays and tables, one topic a module."""

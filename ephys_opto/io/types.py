@@ -1,0 +1,100 @@
+"""What every reader gives, whatever the format.
+
+A *row* is an index into the stored samples, with all the recordings of a session laid end to end and
+nothing padded in. Seconds are ``row / sample_rate_hz``.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ephys_opto.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from spikeinterface.core import BaseRecording
+
+#: Stands in ``TtlLine.offset`` for a falling edge that is missing from the file.
+NO_EDGE = -1
+
+
+@dataclass(frozen=True)
+class TtlLine:
+    """The pulses of one digital line, one for each recorded rising edge."""
+
+    #: The first high row of each pulse.
+    onset: Ints
+    #: The first low row; the end of its recording if the line stayed high; or ``NO_EDGE``.
+    offset: Ints
+    #: Start and stop rows, n × 2, of stretches where the line was, or may have been, high although no
+    #: rising edge was recorded: high at the start of a recording, or before a fall that has no rise.
+    unpaired: Ints = field(default_factory=lambda: np.empty((0, 2), dtype=np.int64))
+    #: Whatever was odd about this line, as sentences for the user.
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A break in time just before `row`: dropped samples, a pause, a missing file or a new recording."""
+
+    row: int
+    #: The time lost; NaN if the files do not tell.
+    missing_s: float
+    cause: str
+
+
+@dataclass(frozen=True)
+class Part:
+    """One of a session's recordings. Its own stimulus log, if it has one, is in or above `folder`."""
+
+    name: str
+    folder: Path
+    start_row: int
+    n_rows: int
+
+
+@dataclass(frozen=True)
+class RawRecording:
+    """The acquisition files of a session, opened lazily."""
+
+    format: str
+    sample_rate_hz: float
+    #: Electrodes only, in one segment that starts at time 0: signed, with gains to µV and no offsets.
+    #: None if the folder holds events but no signal that overlaps them.
+    signal: BaseRecording | None
+    n_rows: int
+    #: By line, counted from 1.
+    ttl: dict[int, TtlLine]
+    parts: tuple[Part, ...]
+    files: tuple[Path, ...]
+    gaps: tuple[Gap, ...] = ()
+    #: ADC and AUX channels on the same rows, with their names as channel ids.
+    analog: BaseRecording | None = None
+    #: The acquisition counter at row 0, for files that are stamped with that counter.
+    first_counter: int = 0
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def duration_s(self) -> float:
+        return self.n_rows / self.sample_rate_hz
+
+
+@dataclass(frozen=True)
+class SortedSpikes:
+    """Units and their spike times on the session's clock."""
+
+    #: Where they came from, such as ``spikes.csv`` or ``Phy``.
+    source: str
+    #: All integers or all text, as the source has them.
+    unit_ids: list[int] | list[str]
+    #: Each unit's sorted spike times, s.
+    trains: list[Floats]
+    #: One row a unit, with any of ``quality`` (a curator's ``good``, ``mua`` or ``noise``), ``channel``,
+    #: ``depth_um`` and ``group`` that the source gives.
+    info: pd.DataFrame = field(default_factory=pd.DataFrame)
+    files: tuple[Path, ...] = ()
+    warnings: tuple[str, ...] = ()

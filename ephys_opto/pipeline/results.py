@@ -1,0 +1,82 @@
+"""A results folder, read back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ephys_opto.arrays import Floats
+
+__all__ = ["Results"]
+
+
+@dataclass(repr=False)
+class Results:
+    """The results of one session.
+
+    Attributes
+    ----------
+    path
+        The results folder.
+    run
+        The content of ``run.json``.
+    tables
+        Every CSV table, by its name without the ending.
+    spikes
+        Each unit's spike times in s, by unit id, in the order of `units`.
+    arrays
+        What each stage that ran keeps for figures, by stage and name. These names may change.
+    """
+
+    path: Path
+    run: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    spikes: dict[Any, Floats]
+    arrays: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
+
+    @property
+    def units(self) -> pd.DataFrame:
+        """One row a unit."""
+        return self.tables["units"]
+
+    @property
+    def trials(self) -> pd.DataFrame:
+        """One row a stimulus."""
+        return self.tables["trials"]
+
+    @property
+    def pulses(self) -> pd.DataFrame:
+        """One row a flash of light."""
+        return self.tables["pulses"]
+
+    @property
+    def tuning(self) -> pd.DataFrame:
+        """One row for each unit, laser state and frequency."""
+        return self.tables["tuning"]
+
+    @property
+    def session(self) -> pd.DataFrame:
+        """The one row of session-level results."""
+        return self.tables["session"]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The resolved settings, by section."""
+        return self.run["settings"]
+
+    @cached_property
+    def trains(self) -> list[Floats]:
+        """Spike times in s, one array for each row of `units`."""
+        return list(self.spikes.values())
+
+    def ran(self, stage: str) -> bool:
+        """Whether a stage ran, as opposed to being skipped."""
+        return any(entry["name"] == stage and entry["status"] == "done" for entry in self.run["stages"])
+
+    def __repr__(self) -> str:
+        return f"<Results {self.path}: {len(self.units)} units, {len(self.trials)} trials>"

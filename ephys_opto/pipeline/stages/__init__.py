@@ -1,0 +1,1 @@
+"""One stage a module, each declared as ``STAGE``."""

@@ -1,0 +1,1 @@
+"""One function a figure, each drawing on a given matplotlib axis."""

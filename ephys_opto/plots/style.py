@@ -1,0 +1,31 @@
+"""Colours and markers that all figures share. The colours are from Okabe and Ito's colour-blind set."""
+
+OFF = "#333333"
+ON = "#0072B2"
+#: By laser state, 0 or 1.
+LASER_COLORS = (OFF, ON)
+LASER_LABELS = ("laser off", "laser on")
+#: Shading while the light is on, and while a sound plays or a response is counted.
+LIGHT = "#CFE8F7"
+SOUND = "#EBEBEB"
+#: Reference lines.
+GUIDE = "#999999"
+#: For series that are not laser states.
+SERIES = ("#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
+#: Colour maps for magnitudes and for signed values.
+SEQUENTIAL = "viridis"
+DIVERGING = "RdBu_r"
+
+_CELL_TYPES = {
+    "tagged": ("#D55E00", "o"),
+    "putative_tagged": ("#E69F00", "D"),
+    "putative_excitatory": ("#009E73", "^"),
+    "putative_inhibitory": ("#CC79A7", "s"),
+    "untagged": ("#56B4E9", "v"),
+    "unclassified": ("#777777", "o"),
+}
+
+
+def group_style(group: str, position: int = 0) -> tuple[str, str]:
+    """The colour and marker of a cell type, or of any other group by its position."""
+    return _CELL_TYPES.get(group, (SERIES[position % len(SERIES)], "osD^v"[position % 5]))

@@ -1,0 +1,1 @@
+"""One report section a module, each declared as ``SECTION``."""

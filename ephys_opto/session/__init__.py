@@ -1,0 +1,1 @@
+"""Settings, the trial table and the loaded session."""

@@ -1,0 +1,44 @@
+"""All settings, one attribute for each section of ``session.toml``."""
+
+from pydantic import Field
+
+from ephys_opto.session.settings.base import Preset, Section
+from ephys_opto.session.settings.core import (
+    AnalysisSettings,
+    EventSettings,
+    LaserSettings,
+    RecordingSettings,
+    SubjectSettings,
+)
+from ephys_opto.session.settings.csd import CsdSettings
+from ephys_opto.session.settings.fisher import FisherSettings
+from ephys_opto.session.settings.imported import SpikesSettings
+from ephys_opto.session.settings.intensity import IntensitySettings
+from ephys_opto.session.settings.oddball import OddballSettings
+from ephys_opto.session.settings.spikes import ArtifactSettings, QualitySettings, SortingSettings
+from ephys_opto.session.settings.strf import StrfSettings
+from ephys_opto.session.settings.tagging import TaggingSettings
+from ephys_opto.session.settings.tuning import GainSettings, TuningSettings
+
+
+class Settings(Section):
+    """Everything a run can be told."""
+
+    preset: Preset = Field(default="default", description="Starts from one paper's parameters.")
+    subject: SubjectSettings = SubjectSettings()
+    recording: RecordingSettings = RecordingSettings()
+    events: EventSettings = EventSettings()
+    laser: LaserSettings = LaserSettings()
+    spikes: SpikesSettings = SpikesSettings()
+    artifacts: ArtifactSettings = ArtifactSettings()
+    sorting: SortingSettings = SortingSettings()
+    quality: QualitySettings = QualitySettings()
+    analysis: AnalysisSettings = AnalysisSettings()
+    tuning: TuningSettings = TuningSettings()
+    gain: GainSettings = GainSettings()
+    tagging: TaggingSettings = TaggingSettings()
+    oddball: OddballSettings = OddballSettings()
+    intensity: IntensitySettings = IntensitySettings()
+    fisher: FisherSettings = FisherSettings()
+    csd: CsdSettings = CsdSettings()
+    strf: StrfSettings = StrfSettings()

@@ -1,0 +1,7 @@
+"""Settings of the oddball analysis."""
+
+from ephys_opto.session.settings.base import Section
+
+
+class OddballSettings(Section):
+    """Stimulus-specific adaptation."""

@@ -1,0 +1,1 @@
+"""One simulated study design a module."""

@@ -1,0 +1,21 @@
+"""Spike generators that the simulated designs share."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ephys_opto.arrays import Floats
+
+
+def poisson_spikes(
+    rng: np.random.Generator, start_s: ArrayLike, stop_s: ArrayLike, rate_hz: ArrayLike
+) -> Floats:
+    """Sorted Poisson spike times at a steady rate within each interval. Overlapping intervals add up."""
+    start, stop, rate = (np.ravel(values) for values in np.broadcast_arrays(start_s, stop_s, rate_hz))
+    counts = rng.poisson(np.maximum(rate, 0) * (stop - start))
+    return np.sort(rng.uniform(np.repeat(start, counts), np.repeat(stop, counts)))
+
+
+def refractory(train: Floats, period_ms: float = 1.5) -> Floats:
+    """Drop each spike that follows another within `period_ms`."""
+    train = np.sort(train)
+    return train[np.diff(train, prepend=-np.inf) >= period_ms / 1e3]

@@ -1,0 +1,1 @@
+"""Artifacts, preprocessing, sorting, quality and waveforms."""
