@@ -19,7 +19,7 @@ from ephys_opto.session.session import Session
 from ephys_opto.session.settings import Settings
 
 Kind = Literal["float", "int", "bool", "text", "id"]
-Input = Literal["signal", "flashes", "pulses", "trials", "imported", "stimulus_files"]
+Input = Literal["signal", "flashes", "pulses", "trials", "imported", "stimulus_files", "behaviour"]
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ class Stage:
     settings: tuple[str, ...] = ()
     #: Parts of the session: the raw ``signal`` with its probe and gaps; ``flashes`` (only the onset and
     #: duration of each pulse); ``pulses`` (that whole table, ``lit_s``, ``gaps_s`` and ``span_s``);
-    #: ``trials``; ``imported`` spikes; ``stimulus_files``.
+    #: ``trials``; ``imported`` spikes; ``stimulus_files``; the ``behaviour`` tables.
     inputs: tuple[Input, ...] = ()
     #: Why the session does not allow this stage, or None. It is quick, and runs before any stage does;
     #: it raises ``InputError`` for input that would make the stage fail later.

@@ -1,0 +1,102 @@
+"""Digests of the parts of a session that stages declare as their inputs."""
+
+from functools import cache
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from ephys_opto.pipeline.fingerprint import digest, file_fingerprint
+from ephys_opto.pipeline.stage import Input, Stage
+from ephys_opto.session.session import Session
+
+_BEHAVIOUR_STEMS = ("startle", "startle_traces", "freezing")
+
+
+class Inputs:
+    """Fingerprints of one session, each taken once."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        raw = set(session.recording.files) if session.recording else set()
+        self._file = cache(lambda path: file_fingerprint(path, sampled=path in raw))
+        self._part = cache(lambda name: digest(self._content(name)))
+
+    def recipe(self, stage: Stage) -> dict[str, str]:
+        """A digest for each setting and input that the stage declares."""
+        recipe = {f"the {name.replace('_', ' ')}": self._part(name) for name in stage.inputs}
+        for name in stage.settings:
+            value = attrgetter(name)(self._session.settings)
+            if isinstance(value, BaseModel):
+                recipe |= {f"{name}.{key}": _setting(item) for key, item in value.model_dump().items()}
+            else:
+                recipe[name] = _setting(value)
+        return recipe
+
+    def fingerprints(self) -> dict[str, dict[str, Any]]:
+        """Every file read, by its path from the session folder, or its full path if it lies outside."""
+        root = self._session.path.absolute()
+        fingerprints = {}
+        for file in [*self._session.files, *self._stimulus_files(), *self._behaviour_files()]:
+            path = file.absolute()
+            if path.is_file():
+                name = path.relative_to(root) if root in path.parents else path
+                fingerprints[name.as_posix()] = self._file(file)
+        return fingerprints
+
+    def _content(self, name: Input) -> Any:
+        session = self._session
+        match name:
+            case "signal":
+                return self._signal()
+            case "flashes":
+                return session.pulses[["onset_s", "duration_s"]]
+            case "pulses":
+                return [session.pulses, session.lit_s, session.gaps_s, session.span_s]
+            case "trials":
+                return session.trials
+            case "imported":
+                spikes = session.spikes
+                return spikes and [spikes.source, spikes.unit_ids, spikes.trains, spikes.info]
+            case "stimulus_files":
+                return [self._file(file) for file in self._stimulus_files()]
+            case "behaviour":
+                return {file.name: self._file(file) for file in self._behaviour_files()}
+
+    def _signal(self) -> Any:
+        recording = self._session.recording
+        if recording is None or recording.signal is None:
+            return None
+        signal = recording.signal
+        return [
+            [self._file(file) for file in recording.files if file.is_file()],
+            [recording.sample_rate_hz, recording.n_rows, [gap.row for gap in recording.gaps]],
+            [self._session.probe_kind, list(signal.channel_ids)],
+            [signal.get_property(name) for name in ("gain_to_uV", "group", "depth_um")],
+            signal.get_channel_locations() if signal.has_probe() else None,
+        ]
+
+    def _stimulus_files(self) -> list[Path]:
+        trials = self._session.trials
+        names = trials["stimulus"].dropna().unique() if "stimulus" in trials else []
+        files = [self._session.path / str(name).replace("\\", "/") for name in names]
+        return [file for file in files if _is_file(file)]
+
+    def _behaviour_files(self) -> list[Path]:
+        files = sorted(self._session.path.glob("*.*"))
+        return [file for file in files if file.stem.lower() in _BEHAVIOUR_STEMS and file.is_file()]
+
+
+def _setting(value: Any) -> str:
+    """A digest that is the same for 50 and 50.0, which a default and a settings file give."""
+    if isinstance(value, list | tuple):
+        return digest([_setting(item) for item in value])
+    return digest(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:  # Text that cannot be a file name.
+        return False

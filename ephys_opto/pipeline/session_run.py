@@ -1,0 +1,86 @@
+"""One session from its folder to its results folder."""
+
+import json
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ephys_opto.errors import InputError
+from ephys_opto.pipeline.fingerprint import code_digest, digest, file_states
+from ephys_opto.pipeline.folder import HIDDEN, OutputFolder, read_run, refuse_inside
+from ephys_opto.pipeline.results import Results
+from ephys_opto.pipeline.store import write_results
+from ephys_opto.progress import say
+from ephys_opto.session.settings.load import load_settings
+
+Config = str | Path | Mapping[str, Any] | None
+#: Writes the report of some results to a file, with so many processes.
+Render = Callable[[Results, Path, int], None]
+
+_ALWAYS = ("units.csv", "trials.csv", "tuning.csv", "session.csv", "pulses.csv", "spikes.npz")
+
+
+def default_out(path: Path) -> Path:
+    """``results/<session name>``, unless another session of the same name has its results there."""
+    out = Path("results") / path.resolve().name
+    earlier = (read_run(out) or {}).get("session_path")
+    if earlier and Path(earlier).exists() and Path(earlier) != path.resolve():
+        raise InputError(out, f"This folder holds the results of {earlier}", "Choose a folder with --out")
+    return out
+
+
+def run_session(
+    path: Path, out: Path, *, config: Config, preset: str | None, render: Render | None, jobs: int
+) -> bool:
+    """Bring the results in `out` up to date. False if they were, so that nothing was done."""
+    settings = load_settings(path, config=config, preset=preset)
+    refuse_inside(out, path if path.is_dir() else path.parent)
+    # Taken before anything is read, so that a file that changes during the run is read again next time.
+    request = digest([settings.model_dump(mode="json"), code_digest(), file_states([path.resolve()])])
+    if _is_current(path, out, request, needs_report=render is not None):
+        say("Nothing has changed since the last run.")
+        return False
+    _analyse(path, out, config, preset, render, jobs, request)
+    return True
+
+
+def _analyse(
+    path: Path, out: Path, config: Config, preset: str | None, render: Render | None, jobs: int, request: str
+) -> None:
+    # Imported here, so that a run with nothing to do loads no readers and no analyses.
+    from ephys_opto.pipeline.assemble import assemble
+    from ephys_opto.pipeline.cache import Cache
+    from ephys_opto.pipeline.inputs import Inputs
+    from ephys_opto.pipeline.runner import Runner, plan
+    from ephys_opto.session.load import load_session
+
+    session = load_session(path, config=config, preset=preset)
+    reasons = plan(session)
+    inputs = Inputs(session)
+    with OutputFolder(out, "session", [*_ALWAYS, *(["report.html"] if render else [])]) as folder:
+        outcomes = Runner(session, inputs, Cache(folder.hidden / "cache"), folder.scratch, jobs).run(reasons)
+        results = assemble(session, inputs, outcomes, out)
+        write_results(results, folder.staging)
+        if render:
+            say("Report")
+            render(results, folder.staging / "report.html", jobs)
+        folder.publish(results.run)
+        (folder.hidden / "stamp").write_text(json.dumps(_stamp(path, out, request)), encoding="utf-8")
+
+
+def _stamp(path: Path, out: Path, request: str) -> str:
+    """Stands for the request, the inputs that lie outside the session folder and the results as written."""
+    run = read_run(out) or {"inputs": [], "files": []}
+    written = [out.resolve() / name for name in [*run["files"], "run.json"]]
+    return digest([request, file_states([*(path.resolve() / name for name in run["inputs"]), *written])])
+
+
+def _is_current(path: Path, out: Path, request: str, *, needs_report: bool) -> bool:
+    try:
+        stamp = json.loads((out / HIDDEN / "stamp").read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return False
+    run = read_run(out)
+    if run is None or run.get("kind") != "session" or (needs_report and "report.html" not in run["files"]):
+        return False
+    return stamp == _stamp(path, out, request)

@@ -1,0 +1,88 @@
+"""A simulated session of any design, in any format."""
+
+import pkgutil
+import shutil
+from importlib import import_module
+from inspect import signature
+from pathlib import Path
+from tempfile import mkdtemp
+from typing import Any
+
+import numpy as np
+
+from ephys_opto.errors import InputError
+from ephys_opto.simulate import designs
+from ephys_opto.simulate.experiment import write_sorted
+
+__all__ = ["simulate_session"]
+
+
+def design_names() -> list[str]:
+    """The designs that can be simulated."""
+    return sorted(module.name for module in pkgutil.iter_modules(designs.__path__) if module.name[0] != "_")
+
+
+def simulate_session(
+    folder: str | Path,
+    *,
+    design: str = "tones_and_tagging",
+    format: str = "open_ephys",
+    seed: int = 0,
+    **options: Any,
+) -> Path:
+    """Write a simulated session, with its truth in ``truth.csv``.
+
+    Parameters
+    ----------
+    folder
+        A new or empty folder.
+    design
+        The study design, such as ``tones``, ``tagging`` or ``oddball``.
+    format
+        An acquisition format such as ``open_ephys`` or ``intan``, or ``sorted`` for tables alone.
+    seed
+        The same seed gives the same session.
+    **options
+        For the design, such as ``n_units``, or for the raw signal, such as ``artifact_uv``.
+    """
+    folder, design = Path(folder), design.replace("-", "_")
+    if design not in design_names():
+        raise InputError(folder, f"There is no design {design!r}", f"Choose from {', '.join(design_names())}")
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(folder, "This exists and is not an empty folder", "Name a new folder")
+
+    make = import_module(f"{designs.__name__}.{design}").design
+    for_design = _take(options, make, "rng")
+    for_raw = {}
+    if format != "sorted":
+        from ephys_opto.simulate.raw import write_raw
+        from ephys_opto.simulate.writers import FORMATS
+
+        if format not in FORMATS:
+            raise InputError(
+                folder, f"There is no format {format!r}", f"Choose from sorted, {', '.join(FORMATS)}"
+            )
+        for_raw = _take(options, write_raw, "experiment", "folder")
+    if unknown := sorted(options.keys() - for_design.keys() - for_raw.keys()):
+        cause = f"The design {design} in the format {format} has no option {', '.join(unknown)}"
+        raise InputError(folder, cause, "Leave it out")
+
+    experiment = make(np.random.default_rng(seed), **for_design)
+    # Written aside first, so that an interrupted simulation does not pass for a session.
+    folder.mkdir(parents=True, exist_ok=True)
+    partial = Path(mkdtemp(prefix=".partial-", dir=folder))
+    try:
+        if format == "sorted":
+            write_sorted(experiment, partial)
+        else:
+            write_raw(experiment, partial, format=format, seed=seed, **for_raw)
+        for item in list(partial.iterdir()):
+            item.rename(folder / item.name)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+    return folder
+
+
+def _take(options: dict[str, Any], function: Any, *but: str) -> dict[str, Any]:
+    names = signature(function).parameters.keys() - set(but)
+    return {name: value for name, value in options.items() if name in names}

@@ -1,0 +1,74 @@
+"""The main job: the pipeline joined to the report."""
+
+import os
+from pathlib import Path
+
+from ephys_opto.pipeline.results import Results
+from ephys_opto.pipeline.session_run import Config, default_out, run_session
+from ephys_opto.pipeline.store import load_results
+from ephys_opto.progress import reporting
+
+__all__ = ["run"]
+
+
+def run(
+    path: str | Path,
+    out: str | Path | None = None,
+    *,
+    config: Config = None,
+    preset: str | None = None,
+    report: bool = True,
+    jobs: int | None = None,
+    quiet: bool = False,
+) -> Results:
+    """Run every stage that a session's data allow, and write the results folder.
+
+    Parameters
+    ----------
+    path
+        The session folder. Nothing is written there.
+    out
+        The results folder; by default ``results/<session name>``. Stages cached there are reused.
+    config
+        A settings file, or settings by section, that override the session's own.
+    preset
+        Overrides the preset that the settings name.
+    report
+        Write ``report.html``.
+    jobs
+        Cores to use; by default all.
+    quiet
+        Show no progress.
+
+    Raises
+    ------
+    InputError
+        For bad input. Earlier results are left whole.
+    """
+    folder = default_out(Path(path)) if out is None else Path(out)
+    with reporting(not quiet):
+        run_session(
+            Path(path),
+            folder,
+            config=config,
+            preset=preset,
+            render=render_report if report else None,
+            jobs=count_jobs(jobs),
+        )
+    return load_results(folder)
+
+
+def render_report(results: Results, path: Path, jobs: int) -> None:
+    """Write a session's report. Matplotlib is loaded only now."""
+    from ephys_opto.report.session import write_report
+
+    write_report(results, path, jobs)
+
+
+def count_jobs(jobs: int | None) -> int:
+    """The number asked for, or else the cores that this process may use."""
+    if jobs is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if jobs < 1:
+        raise ValueError(f"jobs must be at least 1, got {jobs}.")
+    return jobs
