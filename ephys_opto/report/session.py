@@ -1,0 +1,94 @@
+"""The report of one session."""
+
+from pathlib import Path
+
+from ephys_opto.pipeline.results import Results
+from ephys_opto.report.html import count, write_page
+from ephys_opto.report.images import draw_large
+from ephys_opto.report.registry import sections
+from ephys_opto.report.units import unit_cards, unit_table
+
+
+def write_report(results: Results, path: Path, jobs: int = 1) -> None:
+    """Write one self-contained HTML file."""
+    shown = sections(results)
+    parts = [
+        {
+            "title": section.title,
+            "pictures": [draw_large(panel) for panel in section.figures(results)],
+            "tables": section.tables(results),
+        }
+        for section in shown
+    ]
+    write_page(
+        "session.html",
+        path,
+        title=results.session.at[0, "session"],
+        facts=_facts(results),
+        findings=[
+            *_trial_findings(results),
+            *(text for section in shown for text in section.findings(results)),
+        ],
+        warnings=results.run["warnings"],
+        skipped=skipped_stages(results),
+        parts=[part for part in parts if part["pictures"] or part["tables"]],
+        table=unit_table(results) if len(results.units) else None,
+        cards=unit_cards(results, jobs),
+        methods=methods_paragraph(results),
+        run=results.run,
+    )
+
+
+def skipped_stages(results: Results) -> dict[str, list[str]]:
+    """By reason, the titles of the stages that were skipped for it."""
+    skipped: dict[str, list[str]] = {}
+    for entry in results.run["stages"]:
+        if entry["status"] == "skipped":
+            skipped.setdefault(entry["reason"], []).append(entry["title"])
+    return skipped
+
+
+def methods_paragraph(results: Results) -> str:
+    """What was done, in the words of the stages that ran."""
+    settings, versions = results.settings, results.run["versions"]
+    sentences = [
+        f"Data were analysed with ephys-opto {versions['ephys-opto']} "
+        f"({settings['preset']} preset, seed {settings['analysis']['seed']})."
+    ]
+    if results.trials["laser"].any():
+        sentences.append(
+            "A trial counted as laser-on if light overlapped its response window, and as laser-off if there was "
+            "none from the start of its baseline to the end of its response; other trials were left out."
+        )
+    sentences += [entry.get("methods", "") for entry in results.run["stages"]]
+    return " ".join(filter(None, sentences))
+
+
+def _facts(results: Results) -> list[str]:
+    row, recording = results.session.iloc[0], results.run["recording"]
+    facts = [f"{name} {row[name]}" for name in ("subject", "group") if isinstance(row[name], str)]
+    if "format" in recording:
+        facts.append(recording["format"])
+    if recording.get("n_channels"):
+        facts.append(
+            f"{count(recording['n_channels'], 'channel')} at {recording['sample_rate_hz'] / 1e3:g} kHz"
+        )
+    start, stop = recording["span_s"]
+    if stop > start:
+        facts.append(f"{(stop - start) / 60:.1f} min")
+    return [*facts, f"{row['preset']} preset"]
+
+
+def _trial_findings(results: Results) -> list[str]:
+    row, trials = results.session.iloc[0], results.trials
+    findings = []
+    if len(trials):
+        text = f"{count(len(trials), 'trial')}: {row['n_trials_off']:,} laser off, {row['n_trials_on']:,} laser on"
+        reasons = trials.loc[~trials["used"], "excluded_reason"].value_counts()
+        if len(reasons):
+            why = "; ".join(f"{n:,} × {reason}" for reason, n in reasons.items())
+            text += f", {row['n_trials_excluded']:,} left out ({why})"
+        findings.append(f"{text}.")
+    if n_tagging := int((results.pulses["kind"] == "tagging").sum()):
+        findings.append(f"{count(n_tagging, 'light pulse')} outside any sound, for tagging.")
+    return findings

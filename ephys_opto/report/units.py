@@ -1,0 +1,93 @@
+"""The unit table and each unit's plots."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+from ephys_opto.pipeline.results import Results
+from ephys_opto.progress import track
+from ephys_opto.report.html import format_cell
+from ephys_opto.report.images import Picture, SmallPanels
+from ephys_opto.report.registry import sections
+
+#: Starting a process takes as long as drawing about this many units.
+_UNITS_PER_PROCESS = 16
+_UNITS_PER_TASK = 64
+
+
+@dataclass(frozen=True)
+class Card:
+    """One unit's part of the report."""
+
+    unit_id: str
+    labels: list[str]
+    notes: list[str]
+    pictures: list[Picture]
+
+
+def unit_table(results: Results) -> dict[str, Any]:
+    """The table as the page's script takes it. Columns that are empty throughout are left out."""
+    units = results.units.drop(columns="notes").dropna(axis="columns", how="all")
+    first = {"unit_id", "n_spikes", *(name for section in sections(results) for name in section.columns)}
+    about = results.run["columns"]["units"]
+    return {
+        "columns": [
+            {
+                "name": name,
+                "meaning": about[name]["meaning"],
+                "kind": about[name]["kind"],
+                "main": name in first,
+            }
+            for name in units
+        ],
+        "values": [[None if pd.isna(value) else value for value in units[name].tolist()] for name in units],
+        "text": [[format_cell(value) for value in units[name].tolist()] for name in units],
+    }
+
+
+def unit_cards(results: Results, jobs: int) -> list[Card]:
+    """A card for every unit."""
+    skipped = {entry["reason"] for entry in results.run["stages"] if entry["status"] == "skipped"}
+    units = results.units.reindex(columns=["unit_id", "notes", "quality", "cell_type", "gain_class", "layer"])
+    pictures = track(_pictures(results, jobs), "Drawing units", total=len(units))
+    cards = []
+    for (unit_id, notes, *labels), drawn in zip(units.itertuples(index=False), pictures, strict=True):
+        named = [
+            f"{name.replace('_', ' ')}: {label.replace('_', ' ')}"
+            for name, label in zip(units.columns[2:], labels, strict=True)
+            if isinstance(label, str)
+        ]
+        # What was skipped for all units stands once, at the top of the report.
+        own = [
+            note
+            for note in format_cell(notes).split(" | ")
+            if note and note.partition(": ")[2] not in skipped
+        ]
+        cards.append(Card(str(unit_id), named, own, drawn))
+    return cards
+
+
+def _pictures(results: Results, jobs: int) -> Iterator[list[Picture]]:
+    rows = np.arange(len(results.units))
+    jobs = min(jobs, len(rows) // _UNITS_PER_PROCESS)
+    if jobs < 2:
+        yield from _draw(results, rows)
+        return
+    shares = np.array_split(rows, jobs * -(-len(rows) // (jobs * _UNITS_PER_TASK)))
+    parallel = Parallel(jobs, return_as="generator", max_nbytes=None)
+    for drawn in parallel(delayed(_draw_all)(results, share) for share in shares):
+        yield from drawn
+
+
+def _draw(results: Results, rows: np.ndarray) -> Iterator[list[Picture]]:
+    canvas, shown = SmallPanels(), sections(results)
+    for row in rows.tolist():
+        yield canvas.draw([panel for section in shown for panel in section.unit_panels(results, row)])
+
+
+def _draw_all(results: Results, rows: np.ndarray) -> list[list[Picture]]:
+    return list(_draw(results, rows))
