@@ -25,6 +25,11 @@ class Settings(Section):
     """Everything a run can be told."""
 
     preset: Preset = Field(default="default", description="Starts from one paper's parameters.")
+    columns: dict[str, str | tuple[str, ...]] = Field(
+        default={},
+        description='A lab\'s own column names, in any table: `frequency_khz = "Freq"`, or a list of names. '
+        "The name on the left gives the unit that the column is in.",
+    )
     subject: SubjectSettings = SubjectSettings()
     recording: RecordingSettings = RecordingSettings()
     events: EventSettings = EventSettings()

@@ -2,13 +2,15 @@
 
 from typing import Any, ClassVar, Literal
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from ephys_opto.session.settings.base import Section, Window
 
 
 class SubjectSettings(Section):
     """The animal."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True, str_strip_whitespace=True)
 
     id: str | None = Field(
         default=None, description="The animal's name. Cohort statistics nest sessions in it."
