@@ -22,8 +22,8 @@ class MajorAxis:
     r
         Pearson's correlation.
     slope_low, slope_high
-        Jolicoeur's interval for independent, normal points. A limit is infinite if the interval
-        reaches the vertical, and NaN if the points are too round a cloud to have one.
+        The parametric interval, for independent normal points. A limit is infinite if the
+        interval reaches the vertical, and NaN if the points are too round a cloud to have one.
     n
         The number of points used.
     """
@@ -67,9 +67,9 @@ def major_axis(x: ArrayLike, y: ArrayLike, *, confidence: float = 0.95) -> Major
     if n > 2 and np.isfinite(slope):
         minor, major = np.maximum(np.linalg.eigvalsh(np.cov(xs, ys)), 0)
         t = stdtrit(n - 2, (1 + confidence) / 2)
-        spread, gap = 2 * t * np.sqrt(minor * major / (n - 2)), major - minor
+        spread, gap = t * np.sqrt(minor * major / (n - 2)), major - minor
         if spread < gap:
-            angle, half = np.arctan(slope), np.arcsin(spread / gap) / 2
+            angle, half = np.arctan(slope), np.arcsin(spread / gap)
             low = np.tan(angle - half) if angle - half > -np.pi / 2 else -np.inf
             high = np.tan(angle + half) if angle + half < np.pi / 2 else np.inf
     return MajorAxis(slope, intercept, r, float(low), float(high), n)
