@@ -1,0 +1,90 @@
+"""Cohort statistics on simulated studies and a published table."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ephys_opto.stats.nested import nested_difference, nested_mean
+from ephys_opto.stats.ranks import skillings_mack
+from validation.check import REAL_DATA, Check
+
+TITLE = "Cohort statistics"
+
+
+def simulate_study(rng, n_animals=6, n_units=30, effect=0.0, animal_sd=0.5, session_sd=0.0, uneven=False):
+    """Each unit's change, animal and session; the change has an SD of 1 within a session."""
+    values, animals, sessions = [], [], []
+    for animal in range(n_animals):
+        level = effect + rng.normal(0, animal_sd)
+        for session in range(rng.integers(1, 4) if uneven else 1):
+            n = rng.integers(3, 40) if uneven else n_units
+            values += list(rng.normal(level + rng.normal(0, session_sd), 1, n))
+            animals += [animal] * n
+            sessions += [session] * n
+    return np.array(values), np.array(animals), np.array(sessions)
+
+
+def significant_shares(n_studies, seed, **design):
+    """The share of simulated studies with p < 0.05: mixed model, hierarchical bootstrap, pooled test."""
+    rng = np.random.default_rng(seed)
+    p = []
+    for _ in range(n_studies):
+        study = simulate_study(rng, **design)
+        bootstrap = nested_mean(*study, method="bootstrap", n_resamples=300)
+        p.append([nested_mean(*study).p, bootstrap.p, stats.wilcoxon(study[0]).pvalue])
+    return (np.array(p) < 0.05).mean(axis=0)
+
+
+def group_shares(n_studies, seed, effect):
+    """The same for 4 animals against 7 that vary half as much: mixed model and pooled test."""
+    rng = np.random.default_rng(seed)
+    p = []
+    for _ in range(n_studies):
+        a, b = simulate_study(rng, 4, animal_sd=0.6), simulate_study(rng, 7, effect=effect, animal_sd=0.3)
+        p.append(
+            [nested_difference(nested_mean(*a), nested_mean(*b)).p, stats.mannwhitneyu(a[0], b[0]).pvalue]
+        )
+    return (np.array(p) < 0.05).mean(axis=0)
+
+
+def run():
+    designs = [
+        ("No effect, 6 animals × 30 units", 1000, {}),
+        ("No effect, 3 animals × 30 units", 300, {"n_animals": 3}),
+        ("No effect, 6 animals, 1–3 sessions of 3–39 units", 300, {"uneven": True, "session_sd": 0.4}),
+        *((f"Effect 0.6, {n} animals × 30 units", 150, {"n_animals": n, "effect": 0.6}) for n in (3, 6, 10)),
+    ]
+    rows = [
+        [name, n, *(f"{share:.1%}" for share in significant_shares(n, seed, **design))]
+        for seed, (name, n, design) in enumerate(designs)
+    ]
+    for name, effect in [("Two groups, no difference", 0), ("Two groups, difference 1", 1)]:
+        mixed, pooled = group_shares(300, 10, effect)
+        rows.append([name, 300, f"{mixed:.1%}", "", f"{pooled:.1%}"])
+    columns = [
+        "Study",
+        "Simulations",
+        "Mixed model",
+        "Hierarchical bootstrap",
+        "Pooled rank test (the papers')",
+    ]
+    checks = [
+        Check(
+            "Laser effects across animals",
+            "simulated",
+            "Share of studies with p < 0.05. Units vary with SD 1, animals with SD 0.5 and, where an animal has "
+            "several, sessions with SD 0.4. The two groups are 4 animals with SD 0.6 and 7 with SD 0.3.",
+            pd.DataFrame(rows, columns=columns),
+            "The pooled test's apparent power comes with its false-positive rate.",
+        )
+    ]
+    published = REAL_DATA / "reference" / "skillings_mack.csv"
+    if published.exists():
+        test = skillings_mack(pd.read_csv(published, index_col="block"))
+        rows = [
+            ["Published", "15.493049", 3, "0.00144"],
+            ["Ours", f"{test.statistic:.6f}", test.df, f"{test.p:.5f}"],
+        ]
+        table = pd.DataFrame(rows, columns=["", "Statistic", "Degrees of freedom", "p"])
+        checks.append(Check("Skillings–Mack", "published values", "Skillings and Mack 1981, Table 1.", table))
+    return checks
