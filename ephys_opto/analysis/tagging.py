@@ -188,7 +188,15 @@ def tag_units(
     units.insert(1, "failed", [", ".join(names[~row]) for row in met])
     power = float(light.power_mw[chosen].min())
     return Tagging(
-        units, by_power, by_position, light.onset_s[chosen], window_ms, power, test.n_tested, test.smallest_p, test.distant
+        units,
+        by_power,
+        by_position,
+        light.onset_s[chosen],
+        window_ms,
+        power,
+        test.n_tested,
+        test.smallest_p,
+        test.distant,
     )
 
 
