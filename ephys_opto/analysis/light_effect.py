@@ -16,6 +16,7 @@ __all__ = ["light_effect"]
 
 #: Windows to fall back on, in ms, where a sound follows the light too soon or the pulses are short.
 SHORTER_MS = (50, 30, 20, 10)
+MIN_PERIODS = 3
 STEP_MS = 0.5
 
 
@@ -43,7 +44,7 @@ def light_effect(
     Returns
     -------
     DataFrame
-        One row a unit: ``before_hz``, ``after_hz``, their ``index`` of change, the two-sided ``p`` of a
+        One row a unit: ``baseline_hz``, ``light_hz``, their ``index`` of change, the two-sided ``p`` of a
         paired t-test, and the ``n_pulses`` and ``window_ms`` used.
     """
     trains = as_trains(spikes)
@@ -77,33 +78,38 @@ def paired_rates(trains: list[Floats], onsets_s: Floats, window_ms: float) -> pd
     shape = (len(trains), len(onsets_s))
     before = spike_counts(trains, onsets_s, (-window_ms, 0)).reshape(shape) * 1e3 / window_ms
     after = spike_counts(trains, onsets_s, (0, window_ms)).reshape(shape) * 1e3 / window_ms
-    table = rate_change(before, after)
+    change, n = after - before, len(onsets_s)
+    p = _two_sided(change.mean(axis=1), change.var(axis=1, ddof=1) / n, n - 1)
     # Where few pulses differ at all, t promises more than any test of their signs could give.
-    table["p"] = np.clip(table["p"], np.minimum(2 * 0.5 ** (before != after).sum(axis=1), 1), 1)
-    return table.assign(n_pulses=len(onsets_s), window_ms=float(window_ms))
+    p = np.clip(2 * 0.5 ** np.count_nonzero(change, axis=1), p, 1)
+    return _table(before, after, p).assign(n_pulses=n, window_ms=float(window_ms))
 
 
-def rate_change(before_hz: Floats, after_hz: Floats) -> pd.DataFrame:
-    """Means, index of change and two-sided paired t-test of rates given as units × pairs."""
-    change, n = after_hz - before_hz, before_hz.shape[1]
-    t = change.mean(axis=1) / np.maximum(change.std(axis=1, ddof=1) / np.sqrt(n), 1e-9)
-    before, after = before_hz.mean(axis=1), after_hz.mean(axis=1)
-    p = 2 * special.stdtr(n - 1, -np.abs(t))
-    return pd.DataFrame(
-        {"before_hz": before, "after_hz": after, "index": index_of_change(before, after), "p": p}
-    )
+def period_rates(rates_hz: Floats, lit: Bools) -> pd.DataFrame:
+    """Like `paired_rates`, for rates as units × trials in time order, of which some are lit.
 
-
-def period_rates(counts: Floats, lit: Bools) -> tuple[Floats, Floats]:
-    """Mean counts around and within each run of lit trials, as units × runs.
-
-    A run is set against the dark runs on both its sides, where it has two, so that steady drift cancels.
+    Neighbouring trials share slow changes of state, so the t-test is between whole runs of trials.
     """
-    starts = np.flatnonzero(np.append(True, lit[1:] != lit[:-1]))
-    means = np.add.reduceat(counts, starts, axis=1) / np.diff(starts, append=len(lit))
-    runs = np.flatnonzero(lit[starts])
-    padded = np.pad(means, ((0, 0), (1, 1)), mode="reflect")
-    return (padded[:, runs] + padded[:, runs + 2]) / 2, means[:, runs]
+    starts = np.flatnonzero(np.diff(lit.astype(int), prepend=-1))
+    n_on, n_off = int(lit[starts].sum()), int((~lit[starts]).sum())
+    if min(n_on, n_off) < MIN_PERIODS:
+        raise TooFewPulses(f"too few periods of light and darkness: {MIN_PERIODS} of each needed")
+    means = np.add.reduceat(rates_hz, starts, axis=1) / np.diff(starts, append=len(lit))
+    off, on = means[:, ~lit[starts]], means[:, lit[starts]]
+    variance = off.var(axis=1, ddof=1) / n_off + on.var(axis=1, ddof=1) / n_on
+    p = _two_sided(on.mean(axis=1) - off.mean(axis=1), variance, n_on + n_off - 2)
+    return _table(off, on, p).assign(n_pulses=n_on)
+
+
+def _two_sided(difference: Floats, variance: Floats, df: int) -> Floats:
+    return 2 * special.stdtr(df, -np.abs(difference) / np.maximum(np.sqrt(variance), 1e-9))
+
+
+def _table(dark_hz: Floats, light_hz: Floats, p: Floats) -> pd.DataFrame:
+    dark, light = dark_hz.mean(axis=1), light_hz.mean(axis=1)
+    return pd.DataFrame(
+        {"baseline_hz": dark, "light_hz": light, "index": index_of_change(dark, light), "p": p}
+    )
 
 
 def suppression_onset(trains: list[Floats], onsets_s: Floats, window_ms: float) -> tuple[Floats, Floats]:

@@ -230,9 +230,9 @@ def _measure(
     if rule.test == "salt":
         return _salt_test(trains, light, chosen, latencies[:, chosen], window_ms, min_pulses)
     rates = paired_rates(trains, onsets, window_ms)
-    expected = (rates["after_hz"] - rates["before_hz"]) * (1 if rule.test == "rate" else -1) > 0
+    expected = (rates["light_hz"] - rates["baseline_hz"]) * (1 if rule.test == "rate" else -1) > 0
     p = np.where(expected, rates["p"] / 2, 1 - rates["p"] / 2)
-    table = pd.DataFrame({"p": p, "baseline_hz": rates["before_hz"], "light_hz": rates["after_hz"]})
+    table = rates[["baseline_hz", "light_hz"]].assign(p=p)
     if rule.test == "rate":
         return _Test(table.join(evoked.spike_timing(latencies[:, chosen])), len(onsets))
     median, bound = np.where(p < rule.alpha, suppression_onset(trains, onsets, window_ms), np.nan)

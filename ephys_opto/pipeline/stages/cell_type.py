@@ -1,0 +1,66 @@
+"""A cell type for each unit, by which population results are split."""
+
+import numpy as np
+
+from ephys_opto.analysis.cell_types import cell_types
+from ephys_opto.pipeline.light import is_neuron, upstream_column
+from ephys_opto.pipeline.stage import Column, Context, Output, Skip, Stage
+from ephys_opto.session.session import Session
+
+#: The index of change of a doubled rate.
+TWOFOLD = 1 / 3
+
+
+def _compute(context: Context) -> Output:
+    ran = context.upstream
+    if not {"tagging", "light_effect", "waveforms"} & set(ran):
+        raise Skip("no tagging, light effect or waveforms to go by")
+    alpha, neuron = context.settings.tagging.alpha, is_neuron(context)
+    sign = 1 if context.settings.laser.effect == "excite" else -1
+    change = sign * upstream_column(context, "light_effect", "light_index")
+    changed = (upstream_column(context, "light_effect", "light_p") < alpha) & (change > 0)
+    moved = changed | (upstream_column(context, "tagging", "tag_p") < alpha)
+    tagged = upstream_column(context, "tagging", "tagged", False).astype(bool)
+    by_spikes = "tagging" in ran and ran["tagging"].session["tag_test"] == "salt"
+    types = cell_types(
+        neuron=neuron,
+        tagged=tagged & by_spikes,
+        likely=tagged if "tagging" in ran else changed & (change >= TWOFOLD),
+        moved=moved,
+        tested=np.full(len(neuron), "tagging" in ran or "light_effect" in ran),
+        waveform_class=upstream_column(context, "waveforms", "waveform_class", ""),
+    )
+    output = Output(units={"cell_type": types})
+    unknown = (types == "unclassified") & neuron
+    output.note(~neuron, "not a neuron")
+    output.note(unknown & moved, "light moved it as the opsin would, but it was not tagged")
+    output.note(unknown & ~moved, "no waveform class")
+    return output
+
+
+def _methods(session: Session, output: Output) -> str:
+    sentences = {
+        "putative_tagged": "Units identified by a change of rate alone were called putatively tagged.",
+        "putative_excitatory": "Units with broad spikes were called putative excitatory cells, unless light "
+        "moved them as the opsin would.",
+        "putative_inhibitory": "Untagged units with narrow spikes were called putative inhibitory cells, "
+        "unless light moved them as the opsin would.",
+    }
+    return " ".join(text for name, text in sentences.items() if name in output.units["cell_type"])
+
+
+STAGE = Stage(
+    name="cell_type",
+    title="Cell type",
+    compute=_compute,
+    uses=("waveforms", "quality", "tagging", "light_effect"),
+    settings=("tagging.alpha", "laser.effect"),
+    columns=(
+        Column(
+            "cell_type",
+            "tagged, putative_tagged, putative_excitatory, putative_inhibitory, untagged or unclassified",
+            kind="text",
+        ),
+    ),
+    methods=_methods,
+)
