@@ -6,6 +6,7 @@ nothing padded in. Seconds are ``row / sample_rate_hz``.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -26,7 +27,8 @@ NO_EDGE = -1
 class TtlLine:
     """The pulses of one digital line, one for each recorded rising edge."""
 
-    #: The first high row of each pulse.
+    #: The first high row of each pulse. One that began during a gap is put at the gap's row, so that the
+    #: count stays right; several can then share a row.
     onset: Ints
     #: The first low row; the end of its recording if the line stayed high; or ``NO_EDGE``.
     offset: Ints
@@ -55,6 +57,8 @@ class Part:
     folder: Path
     start_row: int
     n_rows: int
+    #: As ``RawRecording.to_rows``, for stamps that are known to come from this recording.
+    to_rows: Callable[[Ints], Ints] | None = None
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,13 @@ class RawRecording:
     #: The acquisition counter at row 0, for files that are stamped with that counter.
     first_counter: int = 0
     warnings: tuple[str, ...] = ()
+    #: From the system's own stamps (sample counters; microseconds for Neuralynx) to rows. It gives -1 for a
+    #: stamp outside the signal, in a gap, or in more than one recording because the counter restarted.
+    #: With events alone, a row is the stamp itself and there is no upper end.
+    to_rows: Callable[[Ints], Ints] | None = None
+    #: The stream that was read, and all that the folder holds.
+    stream: str = ""
+    streams: tuple[str, ...] = ()
 
     @property
     def duration_s(self) -> float:

@@ -1,0 +1,164 @@
+"""From edges to pulses, with a sentence for everything that was odd."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ephys_opto.arrays import Bools, Ints
+from ephys_opto.io.types import NO_EDGE, TtlLine
+
+
+@dataclass(frozen=True)
+class Edges:
+    """The changes of one source's lines in one recording, in the order of the file."""
+
+    line: Ints
+    rising: Bools
+    #: Negative before the signal; the recording's length after it.
+    row: Ints
+    #: The lines that were high at the start, or None if the files do not tell.
+    high_at_start: frozenset[int] | None = None
+
+    @property
+    def lines(self) -> set[int]:
+        return set(np.unique(self.line).tolist()) | (self.high_at_start or set())
+
+    def of_line(self, line: int, start_row: int, n_rows: int) -> "Trace":
+        here = np.flatnonzero(self.line == line)
+        here = here[np.argsort(self.row[here], kind="stable")]
+        high = None if self.high_at_start is None else line in self.high_at_start
+        return Trace(self.row[here], self.rising[here], high, start_row, n_rows)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One line in one recording. `row` counts from the recording's `start_row`, and is sorted."""
+
+    row: Ints
+    rising: Bools
+    high_at_start: bool | None
+    start_row: int
+    n_rows: int
+
+
+def set_bits(word: int, first_line: int = 1) -> frozenset[int]:
+    """The lines that are high in a word."""
+    return frozenset(bit + first_line for bit in range(word.bit_length()) if word >> bit & 1)
+
+
+def word_edges(rows: Ints, words: Ints, before: int, first_line: int = 1) -> Edges:
+    """Edges of a 16-bit port that held `before`, and then each of `words` from its row on."""
+    changed = words ^ np.concatenate([[before], words[:-1]])
+    found = [np.flatnonzero(changed >> bit & 1) for bit in range(16)]
+    index, bit = np.concatenate(found), np.repeat(np.arange(16), [len(each) for each in found])
+    return Edges(bit + first_line, (words[index] >> bit & 1) == 1, rows[index], set_bits(before, first_line))
+
+
+def merged(sources: Sequence[Edges]) -> Edges:
+    """Edges of ports that have different lines and known starting levels, as one source."""
+    return Edges(
+        np.concatenate([edges.line for edges in sources]),
+        np.concatenate([edges.rising for edges in sources]),
+        np.concatenate([edges.row for edges in sources]),
+        frozenset().union(*(edges.high_at_start or () for edges in sources)),
+    )
+
+
+_FINDINGS = {
+    "before": "{n} before the signal starts, left out",
+    "after": "{n} after the signal ends, left out",
+    "start": "high at the start of a recording ({at}), which is not counted as a pulse",
+    "end": "still high at the end of a recording ({at}), where the pulse is cut short",
+    "bounce": "{n} with a bounce, joined across each dip shorter than events.debounce_ms ({at})",
+    "no fall": "{n} with a missing falling edge, and so of unknown length ({at})",
+    "no rise": "{n} with a missing rising edge, not counted ({at})",
+    "gap": "{n} that began in a gap of the signal, put at the gap ({at})",
+    "no width": "{n} of no width, kept ({at})",
+    "glitch": "{n} under a tenth of the usual width and under 0.2 ms, kept although perhaps noise ({at})",
+}
+
+
+def pulses(
+    name: str,
+    traces: Sequence[Trace],
+    rate_hz: float,
+    *,
+    gap_rows: Ints,
+    debounce_ms: float = 0.0,
+    inverted: bool = False,
+) -> TtlLine:
+    """Pair the edges of one line, which messages call `name`, over all of a session's recordings."""
+    found: dict[str, list[Ints]] = {kind: [] for kind in _FINDINGS}
+    paired = [_pair(trace, gap_rows, debounce_ms * rate_hz / 1000, inverted, found) for trace in traces]
+    onset, offset, unpaired = (np.concatenate(arrays) for arrays in zip(*paired, strict=True))
+
+    in_gap, width = np.isin(onset, gap_rows), offset - onset
+    measured = ~in_gap & (offset != NO_EDGE)
+    found["gap"].append(onset[in_gap])
+    found["no width"].append(onset[measured & (width == 0)])
+    if measured.any():
+        narrow = min(float(np.median(width[measured])) / 10, 0.0002 * rate_hz)
+        found["glitch"].append(onset[measured & (width > 0) & (width < narrow)])
+
+    warnings = []
+    for kind, text in _FINDINGS.items():
+        if len(rows := np.concatenate([np.empty(0, dtype=np.int64), *found[kind]])):
+            count = f"{len(rows)} pulse{'s' * (len(rows) > 1)}"
+            at = f"{'first ' * (len(rows) > 1)}at {rows[0] / rate_hz:.3f} s"
+            warnings.append(f"{name}: {text.format(n=count, at=at)}.")
+
+    high_rows = width[offset != NO_EDGE].sum() + np.diff(unpaired).sum()
+    mostly_high = high_rows > sum(trace.n_rows for trace in traces) / 2
+    if mostly_high and len(onset) and any(len(rows) for rows in found["start"]):
+        advice = "take it out of" if inverted else "list it in"
+        warnings.insert(
+            0,
+            f"{name} idles high, so it may be inverted and its onsets would then be the ends of its pulses. "
+            f"If so, {advice} events.inverted_lines.",
+        )
+    return TtlLine(onset, offset, unpaired, tuple(warnings))
+
+
+def _pair(
+    trace: Trace, gap_rows: Ints, debounce_rows: float, inverted: bool, found: dict[str, list[Ints]]
+) -> tuple[Ints, Ints, Ints]:
+    """Onsets, offsets and unpaired stretches of one recording. Oddities are added to `found`."""
+    first, end = trace.start_row, trace.start_row + trace.n_rows
+    row, rising = trace.row + first, trace.rising ^ inverted
+    early, late = row < first, row >= end
+    found["before"].append(row[early & rising])
+    found["after"].append(row[late & rising])
+    if early.any():
+        high = bool(rising[early][-1])
+    elif trace.high_at_start is not None:
+        high = trace.high_at_start ^ inverted
+    else:
+        high = bool(len(row) and not rising[0] and not late[0])
+    row, rising = row[~early & ~late], rising[~early & ~late]
+
+    # The starting level goes in as an edge, so that every real edge has one before it.
+    row, rising = np.concatenate([[first], row]), np.concatenate([[high], rising])
+    repeated = (np.diff(row) == 0) & (rising[1:] == rising[:-1]) & ~np.isin(row[1:], gap_rows)
+    repeated[:1] = False
+    row, rising = (np.delete(each, np.flatnonzero(repeated) + 1) for each in (row, rising))
+
+    dip = np.flatnonzero(rising[:-2] & ~rising[1:-1] & rising[2:] & (np.diff(row)[1:] < debounce_rows)) + 1
+    dip = dip[np.searchsorted(gap_rows, row[dip]) == np.searchsorted(gap_rows, row[dip + 1], side="right")]
+    dips = row[dip]
+    row, rising = (np.delete(each, np.concatenate([dip, dip + 1])) for each in (row, rising))
+    found["bounce"].append(np.unique(row[np.searchsorted(row, dips, side="right") - 1]))
+
+    next_row, next_rising = np.append(row[1:], end), np.append(rising[1:], False)
+    real, last = np.arange(len(row)) > 0, np.arange(len(row)) == len(row) - 1
+    at_start = rising & ~real & (next_row > row)
+    no_rise = ~rising & ~next_rising & ~last
+    found["start"].append(row[at_start])
+    found["end"].append(next_row[rising & real & last])
+    found["no fall"].append(row[rising & real & next_rising])
+    found["no rise"].append(next_row[no_rise])
+    return (
+        row[rising & real],
+        np.where(next_rising, NO_EDGE, next_row)[rising & real],
+        np.column_stack([row, next_row])[at_start | no_rise],
+    )
