@@ -1,21 +1,27 @@
 """Spikes that were sorted elsewhere: finding them, and choosing the reader."""
 
 import os
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
+from typing import Any
 
 import pandas as pd
 
 from ephys_opto.errors import InputError
-from ephys_opto.io.sorted import phy
+from ephys_opto.io.sorted import mclust, nwb, open_ephys_spikes, phy, plexon, spikeinterface_folder
+from ephys_opto.io.sorted.nwb import ExportedTimes
 from ephys_opto.io.types import RawRecording, SortedSpikes
+
+_FORMATS = "Phy, Kilosort, spikeinterface, MClust, Plexon, NWB or Open Ephys .spikes"
 
 
 @dataclass(frozen=True)
 class _Source:
     path: Path
-    read: Callable[[Path, RawRecording | None, float | None], SortedSpikes]
+    #: A module with ``read(path, recording, sample_rate_hz)``.
+    reader: ModuleType
 
 
 def find_sorted(
@@ -25,30 +31,114 @@ def find_sorted(
     source: str | None = None,
     sample_rate_hz: float | None = None,
 ) -> SortedSpikes | None:
-    """The sorted spikes in or below `folder`, on the clock of `recording`; None if there are none."""
+    """The sorted spikes in or below `folder`, on the clock of `recording`; None if there are none.
+
+    Parameters
+    ----------
+    folder
+        The session folder. Hidden folders and results folders in it are passed over.
+    recording
+        The session's raw recording, if it has one.
+    source
+        The folder or file to read, relative to `folder` or absolute. Without it, several candidates are
+        refused, and Open Ephys .spikes files count only when there is no other sorting and no signal.
+    sample_rate_hz
+        For a sorting that is in samples and does not give their rate.
+    """
     folder = Path(folder)
-    root = folder if source is None else folder / source
-    found = list(_search(root))
-    if len(found) > 1 or (source and not found):
-        raise InputError(root, f"it holds {len(found)} sortings", "Name one with source under [spikes]")
-    return found[0].read(found[0].path, recording, sample_rate_hz) if found else None
+    found = list(_search(folder)) if source is None else _named(folder / Path(source).expanduser())
+    found = [one for one in found if one.reader is not nwb or nwb.has_units(one.path)]
+    finished = [one for one in found if one.reader is not open_ephys_spikes]
+    if finished or (source is None and recording is not None and recording.signal is not None):
+        found = finished
+    if len(found) > 1:
+        names = [os.path.relpath(one.path, folder / (source or "")).replace(os.sep, "/") for one in found]
+        raise InputError(
+            folder / (source or ""),
+            f"it holds {len(found)} sets of sorted spikes ({', '.join(names[:8])})",
+            "Name the folder or file to use with source under [spikes] in session.toml",
+        )
+    if found:
+        return found[0].reader.read(found[0].path, recording, sample_rate_hz)
+    if source is not None:
+        raise InputError(
+            folder / source, f"it holds no sorted spikes from {_FORMATS}", "Correct spikes.source"
+        )
+    return None
 
 
 def holds_sorted(folder: str | Path) -> bool:
     """Whether the names directly in `folder` are those of sorted spikes. No file is opened."""
-    return bool(_in_folder(Path(folder), [path.name for path in Path(folder).iterdir()]))
+    return bool(_in_folder(Path(folder), _names(Path(folder))))
 
 
 def embedded_tables(spikes: SortedSpikes) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
-    """The stimuli and light pulses that an NWB file holds beside its units."""
-    return None, None
+    """The stimuli and light pulses of an NWB file, with the columns of stimuli.csv and laser.csv."""
+    return nwb.tables(spikes.files[0]) if spikes.source == nwb.SOURCE else (None, None)
 
 
-def _in_folder(folder: Path, names: Collection[str]) -> list[_Source]:
-    return [_Source(folder, phy.read)] if phy.holds(names) else []
+def embedded_times(spikes: SortedSpikes) -> ExportedTimes | None:
+    """The span, gaps and lit times of the session, if the spikes are from our own NWB export."""
+    return nwb.exported_times(spikes.files[0]) if spikes.source == nwb.SOURCE else None
+
+
+def embedded_settings(folder: str | Path) -> dict[str, Any]:
+    """The settings in our own NWB export, if that is the only NWB file directly in `folder`."""
+    files = [name for name in _names(Path(folder)) if name.lower().endswith(".nwb") and name[0] != "."]
+    return nwb.exported_settings(Path(folder, files[0])) if len(files) == 1 else {}
+
+
+def _names(folder: Path) -> list[str]:
+    try:
+        return [path.name for path in folder.iterdir()]
+    except OSError:
+        return []
+
+
+def _named(path: Path) -> list[_Source]:
+    """What the user points at: a file, the sorting directly in a folder, or else whatever is below it."""
+    if path.is_dir():
+        here = _in_folder(path, _names(path))
+        return [one for one in here if one.path == path] or here or list(_search(path))
+    if not path.is_file():
+        raise InputError(path, "spikes.source names this, but it does not exist", "Correct the setting")
+    if path.name in ("params.py", "spike_times.npy", "spike_clusters.npy"):
+        return [_Source(path.parent, phy)]
+    return [_Source(path, one.reader) for one in _in_folder(path.parent, [path.name])]
+
+
+def _in_folder(folder: Path, all_names: Collection[str]) -> list[_Source]:
+    names = sorted(name for name in all_names if not name.startswith("."))
+    found = [_Source(folder, reader) for reader in (phy, mclust, open_ephys_spikes) if reader.holds(names)]
+    if spikeinterface_folder.locate(folder, all_names) is not None:
+        found.append(_Source(folder, spikeinterface_folder))
+    for name in names:
+        suffix = Path(name).suffix.lower()
+        if suffix in (".nwb", *plexon.SUFFIXES) and (folder / name).is_file():
+            # A .pl2 cannot be read, so the .plx that was exported from it is the only candidate.
+            if suffix != ".pl2" or not any(other.lower().endswith(".plx") for other in names):
+                found.append(_Source(folder / name, nwb if suffix == ".nwb" else plexon))
+    return found
 
 
 def _search(root: Path) -> Iterator[_Source]:
-    for folder, children, names in os.walk(root):
-        children[:] = [c for c in children if c[0] != "." and not Path(folder, c, "run.json").exists()]
-        yield from _in_folder(Path(folder), names)
+    """Links to folders are followed, each folder once."""
+    seen, containers = set(), []
+    for name, children, files in os.walk(root, followlinks=True):
+        folder = Path(name)
+        if folder.resolve() in seen or (folder != root and _is_results(children, files)):
+            children.clear()
+            continue
+        seen.add(folder.resolve())
+        is_zarr = spikeinterface_folder.is_zarr(files)
+        children[:] = [] if is_zarr else sorted(child for child in children if not child.startswith("."))
+        for one in _in_folder(folder, files):
+            if one.reader is spikeinterface_folder:
+                if any(folder.is_relative_to(container) for container in containers):
+                    continue
+                containers += [folder / "sorting", folder / "sorter_output"]
+            yield one
+
+
+def _is_results(children: Collection[str], files: Collection[str]) -> bool:
+    return ".ephys-opto" in children or ("run.json" in files and "units.csv" in files)

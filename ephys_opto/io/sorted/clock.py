@@ -79,6 +79,47 @@ def from_rows(
     return np.where(inside, rows / rate_hz, np.nan)
 
 
+def from_stamps(
+    stamps: Ints, recording: RawRecording, path: Path, warnings: list[str], *, part: int | None = None
+) -> Floats:
+    """Seconds of the acquisition system's own stamps."""
+    rows = recording.to_rows(stamps)
+    # Spike files may run on while the signal is paused, and stamps cannot shift, so many may be outside.
+    _report_outside(rows >= 0, 0.5, path, warnings)
+    return np.where(rows >= 0, rows / recording.sample_rate_hz, np.nan)
+
+
+def from_seconds(times_s: Floats, recording: RawRecording | None, path: Path, warnings: list[str]) -> Floats:
+    """Seconds from a file that does not say whether they count from the first sample or on the system's clock.
+
+    The reading that puts the spikes inside the recording is taken. If both do, the file is refused.
+    """
+    if not np.all(np.abs(times_s) < 1e11):
+        raise InputError(path, "some spike times are not finite, or are far too large", "Save it again")
+    if recording is None or not len(times_s):
+        return times_s
+    rate = recording.sample_rate_hz
+    plain = np.where((times_s >= 0) & (times_s < recording.duration_s), times_s, np.nan)
+    per_second = 1e6 if recording.format == "neuralynx" else rate
+    rows = recording.to_rows(np.round(times_s * per_second).astype(np.int64))
+    stamped = np.where(rows >= 0, rows / rate, np.nan)
+    lost = [int(np.isnan(reading).sum()) for reading in (plain, stamped)]
+    if np.any(np.abs(plain - stamped) > 2 / rate) and abs(lost[0] - lost[1]) < _EVIDENCE:
+        raise InputError(
+            path,
+            "its times could count from the first sample or on the acquisition clock, and these differ by "
+            f"up to {np.nanmax(np.abs(plain - stamped)):.4g} s",
+            "Give the spikes as spikes.csv, in seconds from the first sample",
+        )
+    chosen = stamped if lost[1] < lost[0] else plain
+    _report_outside(~np.isnan(chosen), _STRAY_FRACTION, path, warnings)
+    if chosen is stamped:
+        warnings.append(
+            f"The times in {path.name} are on the acquisition clock, and were moved to the session's."
+        )
+    return chosen
+
+
 def _report_outside(inside: Bools, most: float, path: Path, warnings: list[str]) -> None:
     n_outside = int(np.count_nonzero(~inside))
     if not n_outside:

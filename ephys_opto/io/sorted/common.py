@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,8 +21,9 @@ MAX_SPIKES = 500_000_000
 MAX_UNITS = 100_000
 MAX_TEXT_BYTES = 50_000_000
 MAX_ARRAY_BYTES = 24 * MAX_SPIKES
+MAX_FILE_BYTES = 1_000_000_000
 #: The labels of a curator that stand as a unit's quality.
-LABELS = ("good", "mua", "noise")
+LABELS = ("good", "mua", "noise", "artifact")
 
 
 @contextmanager
@@ -126,7 +128,6 @@ def qualities(labels: Sequence[Any], name: str, warnings: list[str]) -> list[str
         else str(label).strip().lower()
         for label in labels
     ]
-    text = ["noise" if label == "artifact" else label for label in text]
     other = sorted(set(text) - {*LABELS, "", "unsorted", "nan"})
     if other:
         warnings.append(
@@ -134,3 +135,23 @@ def qualities(labels: Sequence[Any], name: str, warnings: list[str]) -> list[str
             "so those units count as unlabelled."
         )
     return [label if label in LABELS else None for label in text]
+
+
+def _natural_order(path: Path) -> list[int | str]:
+    """A sort key that puts TT2 before TT10."""
+    return [
+        int(piece) if i % 2 else piece for i, piece in enumerate(re.split(r"([0-9]+)", path.name.lower()))
+    ]
+
+
+def positions(trains: Sequence[np.ndarray]) -> Ints:
+    """The unit of each spike, when the trains are laid end to end."""
+    return np.repeat(np.arange(len(trains)), [len(train) for train in trains])
+
+
+def files_of(path: Path, suffixes: Sequence[str]) -> list[Path]:
+    """`path` if it is a file, or else the files directly in it that have one of these endings."""
+    if not path.is_dir():
+        return [path]
+    chosen = (file for file in path.iterdir() if file.suffix.lower() in suffixes and file.name[0] != ".")
+    return sorted((file for file in chosen if file.is_file()), key=_natural_order)
