@@ -1,0 +1,108 @@
+"""The contacts of one shank: their columns, and which of them do not work."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ephys_opto.arrays import Bools, Floats, Ints
+
+__all__ = ["find_dead_contacts"]
+
+#: A column needs working contacts at this many depths.
+MIN_CONTACTS = 4
+
+
+def check_contacts(
+    lfp_uv: ArrayLike, depth_um: ArrayLike, x_um: ArrayLike | None, dead: ArrayLike | None
+) -> tuple[Floats, Floats, Floats, Bools]:
+    """The LFP, depths, positions across the shank and the mask of unusable contacts, checked."""
+    lfp, depth = _in_unit(lfp_uv, "uV"), _in_unit(depth_um, "um")
+    x = np.zeros_like(depth) if x_um is None else _in_unit(x_um, "um")
+    if depth.ndim != 1 or x.shape != depth.shape or not np.isfinite([depth, x]).all():
+        raise ValueError("depth_um and x_um must each hold one finite number a contact.")
+    if lfp.ndim not in (2, 3) or lfp.shape[-2] != len(depth) or not lfp.size:
+        raise ValueError(
+            f"The LFP must be contacts × time or trials × contacts × time, with {len(depth)} contacts; "
+            f"got the shape {lfp.shape}."
+        )
+    if 0 < np.ptp(depth) < 10:
+        raise ValueError("The contacts span less than 10 µm. Are the depths in mm or m?")
+    unusable = ~np.isfinite(lfp).all(axis=-1).reshape(-1, len(depth)).all(axis=0)
+    if dead is not None and np.size(dead):
+        try:
+            unusable[np.asarray(dead)] = True
+        except IndexError:
+            raise ValueError(f"dead must be a mask of the {len(depth)} contacts, or positions.") from None
+    return lfp, depth.round(2), x, unusable
+
+
+def _in_unit(values: ArrayLike, unit: str) -> Floats:
+    rescale = getattr(values, "rescale", None)
+    return np.asarray(rescale(unit).magnitude if rescale else values, dtype=float)
+
+
+def columns(depth_um: Floats, x_um: Floats) -> list[Ints]:
+    """The contacts of each vertical column, from the top down. Stray contacts belong to none."""
+    order = np.argsort(depth_um, kind="stable")
+    z, x = depth_um[order], x_um[order]
+    # Tapered probes have no two contacts above each other, but still have a left and a right edge.
+    off_axis = x - np.polyval(np.polyfit(z, x, 1), z) if np.ptp(z) > 0 else x
+    for label in (x.round(), np.sign(off_axis.round())):
+        groups = [order[label == value] for value in np.unique(label)]
+        groups = [group for group in groups if len(np.unique(depth_um[group])) >= MIN_CONTACTS]
+        if sum(map(len, groups)) >= 0.8 * len(order):
+            return groups
+    return [order]
+
+
+def find_dead_contacts(lfp_uv: ArrayLike, depth_um: ArrayLike, *, x_um: ArrayLike | None = None) -> Bools:
+    """Find contacts that are flat, very noisy, or miss the response that their neighbours share.
+
+    Parameters
+    ----------
+    lfp_uv
+        Evoked LFP less its baseline, µV: trials × contacts × time, or the mean, contacts × time. Noise
+        can be judged only from trials.
+    depth_um, x_um
+        Each contact's depth and position across the shank, µm.
+
+    Returns
+    -------
+    ndarray
+        True for each dead contact.
+    """
+    lfp, depth, x, dead = check_contacts(lfp_uv, depth_um, x_um, None)
+    trials = np.where(dead[:, None], 0, lfp).reshape(-1, *lfp.shape[-2:])
+    mean = trials.mean(axis=0)
+    noise = np.sqrt(trials.var(axis=0, ddof=1).mean(axis=1)) if len(trials) > 1 else np.zeros(len(depth))
+    dead |= np.ptp(trials, axis=(0, 2)) < 1e-6
+    distance = np.hypot(depth[:, None] - depth, x[:, None] - x)
+    working = np.flatnonzero(~dead)
+    for contact in working if len(working) >= MIN_CONTACTS else ():
+        usual = np.median(noise[working[np.argsort(distance[contact, working], kind="stable")[1:7]]])
+        dead[contact] = usual > 1e-6 and not usual / 5 < noise[contact] < 4 * usual
+    for contacts in columns(depth, x):
+        live = contacts[~dead[contacts]]
+        if len(live) >= MIN_CONTACTS:
+            dead[live] = _misses_response(mean[live], noise[live] / np.sqrt(len(trials)))
+    return dead
+
+
+def _misses_response(mean: Floats, error: Floats) -> Bools:
+    """Dips of one or two contacts between neighbours with a like response, which tissue cannot make."""
+    size = np.sqrt(np.maximum((mean**2).mean(axis=1) - error**2, 0))
+    clear = size > np.maximum(4 * error, 0.05 * size.max())
+
+    def alike(a: int, b: int) -> bool:
+        cosine = mean[a] @ mean[b] / (np.linalg.norm(mean[a]) * np.linalg.norm(mean[b]) + 1e-30)
+        return bool(clear[a] and clear[b] and cosine > 0.5)
+
+    missing = np.zeros(len(mean), dtype=bool)
+    for run, share in ((1, 0.6), (2, 0.2)):
+        for above in range(len(mean) - run - 1):
+            below = above + run + 1
+            if alike(above, below) and size[above + 1 : below].max() < share * size[[above, below]].min():
+                missing[above + 1 : below] = True
+    for end, inner, further in ((0, 1, 2), (-1, -2, -3)):
+        level = alike(inner, further) and size[inner] > 0.7 * size[further]
+        missing[end] = level and size[end] < 0.15 * size[inner]
+    return missing
