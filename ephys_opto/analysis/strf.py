@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -10,19 +11,19 @@ from numpy.typing import ArrayLike
 
 from ephys_opto.analysis.repeats import MIN_REPEATS, ResponseGain, gain_from_products, signal_power
 from ephys_opto.analysis.spectrogram import Spectrogram
-from ephys_opto.analysis.strf_design import Design
-from ephys_opto.analysis.strf_prior import posterior_means, ridge_priors, smooth_priors
+from ephys_opto.analysis.strf_design import N_FOLDS, Design
+from ephys_opto.analysis.strf_prior import Moments, posterior_means, ridge_priors, smooth_priors
 from ephys_opto.arrays import Floats
 
 __all__ = ["Strfs", "fit_strf"]
 
 Method = Literal["asd", "ridge", "sta"]
-#: Units × responses × weights, from a design, XᵀX, and Xᵀy of that shape.
-Solver = Callable[[Design, Floats, Floats], Floats]
+#: Units × responses × weights, from XᵀX, its number of bins, and Xᵀy of that shape.
+Solver = Callable[[Floats, int, Floats], Floats]
 
 #: Held-out predictions must agree with the response by this many standard errors over stretches of time.
-#: It is high because each pair of folds enters twice, and the prior was chosen on all of them.
-_RELIABLE_Z = 3.0
+#: It is high because each pair of folds enters twice, as training and as test data.
+_RELIABLE_Z = 2.5
 #: Stretches of time that stand in for repeats where there are too few.
 _STRETCHES = 10
 _COLUMNS = (
@@ -110,8 +111,10 @@ def fit_strf(
     design = Design(played, n_lags)
     designs = (design, design if stimulus_on is None else Design(played_on, n_lags))
     states = [_State(own, responses) for own, responses in zip(designs, rates, strict=False)]
-    solve, widths = _learn(states[0], method)
-    fits = [_fit(state, solve) for state in states]
+    solve, widths = _learn(states[0].moments(), design.shape, method)
+    # Held-out time has no part in choosing the prior either.
+    by_fold = [_learn(states[0].moments(without=fold), design.shape, method)[0] for fold in range(N_FOLDS)]
+    fits = [_fit(state, solve, by_fold) for state in states]
     gains = _gains(states, fits, solve) if on is not None else None
 
     fields = np.full((2, len(rates[0]), *design.shape), np.nan)
@@ -162,26 +165,34 @@ class _State:
         self.fold_cross = np.array([design.correlate(self.centred, fold) for fold in design.folds])
         self.cross = self.fold_cross.sum(axis=0)
 
+    def moments(self, without: int | None = None) -> Moments:
+        """Of all the data, or of all but one fold."""
+        design, squares = self.design, self.centred**2
+        if without is None:
+            return Moments(design.gram, self.cross, squares.sum(axis=1), design.n_bins)
+        squares = np.delete(squares, design.folds[without], axis=1)
+        gram, cross = design.gram - design.fold_grams[without], self.cross - self.fold_cross[without]
+        return Moments(gram, cross, squares.sum(axis=1), squares.shape[1])
 
-def _learn(off: _State, method: Method) -> tuple[Solver, Floats]:
+
+def _learn(off: Moments, shape: tuple[int, int], method: Method) -> tuple[Solver, Floats]:
     """The linear map from responses to fields, and each unit's smoothness in bins."""
     widths = np.full((len(off.cross), 2), np.nan)
     if method == "sta":
         # Scaled to predict best, which for white noise is the usual division by the stimulus's variance.
-        spread = np.vecdot(off.cross @ off.design.gram, off.cross)
-        scale = np.vecdot(off.cross, off.cross) / np.where(spread > 0, spread, np.inf)
-        scale *= np.trace(off.design.gram)
-        return lambda design, gram, cross: cross * scale[:, None, None] / np.trace(gram), widths
-    choose = smooth_priors if method == "asd" else ridge_priors
-    priors = choose(off.design, off.cross, np.vecdot(off.centred, off.centred))
+        spread = np.vecdot(off.cross @ off.gram, off.cross)
+        scale = np.trace(off.gram) * np.vecdot(off.cross, off.cross) / np.where(spread > 0, spread, np.inf)
+        return lambda gram, n_bins, cross: cross * scale[:, None, None] / np.trace(gram), widths
+    priors = smooth_priors(off, shape) if method == "asd" else ridge_priors(off, shape)
     if method == "asd":
         widths = np.array([prior.widths for prior in priors])
-    return lambda design, gram, cross: posterior_means(design, priors, gram, cross), widths
+    return partial(posterior_means, priors, shape), widths
 
 
 @dataclass(frozen=True)
 class _Fit:
     weights: Floats
+    held_out: Floats
     #: Of the held-out prediction: its correlation with the mean response, the variance that it
     #: accounts for, and its agreement in standard errors.
     r: Floats
@@ -189,31 +200,34 @@ class _Fit:
     z: Floats
 
 
-def _fit(state: _State, solve: Solver) -> _Fit:
+def _fit(state: _State, solve: Solver, by_fold: list[Solver]) -> _Fit:
     design, response = state.design, state.centred
     held_out = np.empty_like(response)
-    for fold, gram, cross in zip(design.folds, design.fold_grams, state.fold_cross, strict=True):
-        weights = solve(design, design.gram - gram, (state.cross - cross)[:, None])[:, 0]
-        held_out[:, fold] = design.predict(weights, fold)
+    for fold, span in enumerate(design.folds):
+        rest = state.moments(without=fold)
+        weights = by_fold[fold](rest.gram, rest.n_bins, rest.cross[:, None])[:, 0]
+        held_out[:, span] = design.predict(weights, span)
     held_out -= held_out.mean(axis=1, keepdims=True)
     agreement = np.add.reduceat(held_out * response, design.block_starts, axis=1)
     with np.errstate(invalid="ignore"):
         r = agreement.sum(axis=1) / (np.linalg.norm(held_out, axis=1) * np.linalg.norm(response, axis=1))
         z = agreement.sum(axis=1) / np.linalg.norm(agreement, axis=1)
     explained = response.var(axis=1) - (response - held_out).var(axis=1)
-    return _Fit(solve(design, design.gram, state.cross[:, None])[:, 0], r, explained, z)
+    return _Fit(solve(design.gram, design.n_bins, state.cross[:, None])[:, 0], held_out, r, explained, z)
 
 
 def _replicates(state: _State, fit: _Fit, solve: Solver, by_repeat: bool) -> tuple[Floats, Floats]:
     """Fields and mean rates that average to the fitted ones, and have independent noise."""
     design = state.design
     if by_repeat:
-        return solve(design, design.gram, design.correlate(state.rates)), state.rates.mean(axis=2)
-    residual = state.centred - design.predict(fit.weights)
+        return solve(design.gram, design.n_bins, design.correlate(state.rates)), state.rates.mean(axis=2)
+    # A fit's own residuals understate the noise, and held-out ones overstate it by about as much.
+    residual = state.centred - (design.predict(fit.weights) + fit.held_out) / 2
     edges = np.arange(_STRETCHES + 1) * design.n_bins // _STRETCHES
     spans = [slice(start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
-    pulls = _STRETCHES * solve(design, design.gram, np.stack([design.correlate(residual, s) for s in spans], 1))
+    pulls = _STRETCHES * solve(design.gram, design.n_bins, np.stack([design.correlate(residual, s) for s in spans], 1))
     levels = _STRETCHES * np.add.reduceat(residual, edges[:-1], axis=1) / design.n_bins
+    levels -= levels.mean(axis=1, keepdims=True)
     return fit.weights[:, None] + pulls - pulls.mean(axis=1, keepdims=True), state.level[:, None] + levels
 
 

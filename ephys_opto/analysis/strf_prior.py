@@ -12,12 +12,12 @@ from itertools import product
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, eigh
 
-from ephys_opto.analysis.strf_design import Design
 from ephys_opto.arrays import Floats
 
 #: Widths in bins, from 0.5 to 16.
 WIDTHS = 0.5 * np.sqrt(2) ** np.arange(11)
-_START = (4, 2)
+#: Wide priors have few dimensions, so a climb from there is cheap.
+_START = (6, 4)
 #: Directions in which the prior has less than this share of its largest variance are dropped.
 _NEGLIGIBLE = 1e-6
 #: Penalties (noise variance over prior variance) that are tried, relative to the largest eigenvalue.
@@ -71,32 +71,41 @@ class Prior:
     penalty: float
 
 
-def _evidence(design: Design, widths: Widths, cross: Floats, power: Floats) -> tuple[Floats, Floats]:
-    """Each unit's log evidence at its best penalty, and that penalty, from Xᵀy and yᵀy."""
-    basis = Basis(design.shape, widths)
-    values, vectors = eigh(basis.project_gram(design.gram), driver="evd", check_finite=False)
+@dataclass(frozen=True)
+class Moments:
+    """All that the evidence needs of some data: XᵀX, each unit's Xᵀy and yᵀy, and the number of bins."""
+
+    gram: Floats
+    cross: Floats
+    power: Floats
+    n_bins: int
+
+
+def _evidence(data: Moments, basis: Basis) -> tuple[Floats, Floats]:
+    """Each unit's log evidence at its best penalty, and that penalty."""
+    values, vectors = eigh(basis.project_gram(data.gram), driver="evd", check_finite=False)
     values = np.maximum(values, 0)[:, None]
     penalties = _PENALTIES * values.max()
-    explained = (basis.project(cross) @ vectors) ** 2 @ (1 / (values + penalties))
-    residual = np.maximum(power[:, None] - explained, 1e-300)
-    evidence = -0.5 * (np.log1p(values / penalties).sum(axis=0) + (design.n_bins - 1) * np.log(residual))
-    return evidence.max(axis=1), penalties[evidence.argmax(axis=1)] / design.n_bins
+    explained = (basis.project(data.cross) @ vectors) ** 2 @ (1 / (values + penalties))
+    residual = np.maximum(data.power[:, None] - explained, 1e-300)
+    evidence = -0.5 * (np.log1p(values / penalties).sum(axis=0) + (data.n_bins - 1) * np.log(residual))
+    return evidence.max(axis=1), penalties[evidence.argmax(axis=1)] / data.n_bins
 
 
-def ridge_priors(design: Design, cross: Floats, power: Floats) -> list[Prior]:
+def ridge_priors(data: Moments, shape: tuple[int, int]) -> list[Prior]:
     """Each unit's best prior of independent weights."""
-    return [Prior(None, penalty) for penalty in _evidence(design, None, cross, power)[1]]
+    return [Prior(None, penalty) for penalty in _evidence(data, Basis(shape, None))[1]]
 
 
-def smooth_priors(design: Design, cross: Floats, power: Floats) -> list[Prior]:
+def smooth_priors(data: Moments, shape: tuple[int, int]) -> list[Prior]:
     """Each unit's best smoothness prior, by its own climb over the lattice of widths."""
 
     @lru_cache(maxsize=len(WIDTHS) ** 2)
     def at(node: tuple[int, int]) -> tuple[Floats, Floats]:
-        return _evidence(design, (WIDTHS[node[0]], WIDTHS[node[1]]), cross, power)
+        return _evidence(data, Basis(shape, (WIDTHS[node[0]], WIDTHS[node[1]])))
 
     priors = []
-    for unit in range(len(cross)):
+    for unit in range(len(data.cross)):
         best, node = _START, None
         while best != node:
             node = best
@@ -107,15 +116,15 @@ def smooth_priors(design: Design, cross: Floats, power: Floats) -> list[Prior]:
     return priors
 
 
-def posterior_means(design: Design, priors: list[Prior], gram: Floats, cross: Floats) -> Floats:
+def posterior_means(priors: list[Prior], shape: tuple[int, int], gram: Floats, n_bins: int, cross: Floats) -> Floats:
     """Units × responses × weights, from XᵀX and Xᵀy of the same shape, each unit under its own prior."""
     weights = np.empty_like(cross)
     for widths in {prior.widths for prior in priors}:
-        basis = Basis(design.shape, widths)
+        basis = Basis(shape, widths)
         projected = basis.project_gram(gram)
         for unit in (unit for unit, prior in enumerate(priors) if prior.widths == widths):
             system = projected.copy()
-            system.flat[:: len(system) + 1] += priors[unit].penalty * design.n_bins
+            system.flat[:: len(system) + 1] += priors[unit].penalty * n_bins
             factor = cho_factor(system.T, lower=True, overwrite_a=True, check_finite=False)
             solved = cho_solve(factor, basis.project(cross[unit]).T, check_finite=False)
             weights[unit] = basis.expand(solved.T)
