@@ -43,9 +43,9 @@ def light_arguments(session: Session, kind: str) -> dict[str, Any]:
     }
 
 
-def lit_baselines(session: Session) -> Bools:
+def lit_baselines(session: Session, window_ms: tuple[float, float]) -> Bools:
     """Which trials had light throughout their baseline window."""
-    start, stop = session.settings.analysis.baseline_window_ms
+    start, stop = window_ms
     onsets, lit = session.trials["onset_s"].to_numpy(dtype=float), session.lit_s.reshape(-1, 2)
     begun = np.searchsorted(np.sort(lit[:, 0]), onsets + start / 1e3 + 1e-3)
     return begun > np.searchsorted(np.sort(lit[:, 1]), onsets + stop / 1e3 - 1e-3)

@@ -22,9 +22,9 @@ def _measure(context: Context) -> tuple[str, pd.DataFrame]:
                 return kind, light_effect(context.trains, **light_arguments(session, kind))
             except TooFewPulses as error:
                 reasons.append(str(error))
-    on = session.trials["laser"].to_numpy() == 1
-    kept = session.trials["used"].to_numpy(dtype=bool) & (on == lit_baselines(session))
     start, stop = context.settings.analysis.baseline_window_ms
+    on = session.trials["laser"].to_numpy() == 1
+    kept = session.trials["used"].to_numpy(dtype=bool) & (on == lit_baselines(session, (start, stop)))
     try:
         table = period_rates(context.counts((start, stop))[:, kept] * 1e3 / (stop - start), on[kept])
     except TooFewPulses as error:

@@ -169,28 +169,26 @@ def _note_spikes(output: Output, result: Tagging, r: Floats, unchecked: Bools, w
 
 def _methods(session: Session, output: Output) -> str:
     rule, n = _rule(session.settings), output.session["tag_n_pulses"]
-    window = f"{float(output.arrays['window_ms']):g} ms"
-    paired = f"one-sided paired t-test of the {window} before and after the onset of {n} pulses, p < {rule.alpha:g}"
+    window, level = f"{float(output.arrays['window_ms']):g} ms", f"p < {rule.alpha:g}"
+    paired = f"one-sided paired t-test of the {window} before and after the onset of {n} pulses, {level}"
     if rule.test == "suppression":
         return (
-            f"Units were putatively tagged if light at least halved their rate ({paired}) and the suppression "
-            f"began within {rule.max_suppression_latency_ms:g} ms."
+            f"Units were putatively tagged if light at least halved their rate ({paired}) and the "
+            f"suppression began within {rule.max_suppression_latency_ms:g} ms."
         )
-    checked = np.isfinite(output.units["tag_waveform_r"]).any()
-    waveform = f" Evoked and spontaneous waveforms had to correlate at r ≥ {rule.min_waveform_r:g}." * bool(
-        checked
-    )
+    checked = bool(np.isfinite(output.units["tag_waveform_r"]).any())
+    waveform = f" Evoked and spontaneous waveforms had to correlate at r ≥ {rule.min_waveform_r:g}." * checked
     if rule.test == "rate":
-        ratio = " and had a peak-to-trough ratio below 1.2" * bool(checked)
+        ratio = " and had a peak-to-trough ratio below 1.2" * checked
         return (
             f"Units were putatively tagged if light more than doubled their rate ({paired}) and they fired "
             f"above 3 Hz in the dark{ratio} (Aizenberg et al. 2015).{waveform}"
         )
     return (
-        f"Units were tagged if light raised their firing within {window} (SALT, Kvitsiani et al. 2013, with the "
-        f"plain Jensen–Shannon divergence, on {output.session['tag_n_tested']} pulses, p < {rule.alpha:g}) and "
-        f"their first spikes followed at least {rule.min_reliability:.0%} of {n} pulses, with a median latency of "
-        f"{rule.latency_ms[0]:g}–{rule.latency_ms[1]:g} ms and an SD of "
+        f"Units were tagged if light raised their firing within {window} (SALT, Kvitsiani et al. 2013, with "
+        f"the plain Jensen–Shannon divergence, on {output.session['tag_n_tested']} pulses, {level}) and "
+        f"their first spikes followed at least {rule.min_reliability:.0%} of {n} pulses, with a median "
+        f"latency of {rule.latency_ms[0]:g}–{rule.latency_ms[1]:g} ms and an SD of "
         f"{rule.jitter_ms[0]:g}–{rule.jitter_ms[1]:g} ms.{waveform}"
     )
 
