@@ -40,7 +40,7 @@ def run_model(name: str, out: str | Path | None = None, *, seed: int = 0, sessio
     seed
         The same seed gives the same files.
     session
-        Also write a spiking session for `run`, in the subfolder ``session``.
+        Also write a spiking session for `run`, in the subfolder ``<name>-session``.
     """
     asked, name = name, name.lower().replace("_", "-")
     if name not in MODELS:
@@ -58,12 +58,12 @@ def run_model(name: str, out: str | Path | None = None, *, seed: int = 0, sessio
             write_csv(values, folder.staging / f"{table}.csv")
         _write_figure(result, folder.staging / "figure.png")
         if session:
-            write_model_session(result, folder.staging / "session", seed=seed)
+            write_model_session(result, folder.staging / f"{name}-session", seed=seed)
         folder.publish({"model": name, "seed": seed, "warnings": list(result.warnings)})
     for warning in result.warnings:
         say(warning)
     if session:
-        say(f"The spiking session is in {path / 'session'}. Give that folder to ephys-opto run.")
+        say(f"The spiking session is in {path / name}-session. Give that folder to ephys-opto run.")
     return path
 
 

@@ -167,7 +167,7 @@ def _measure(log: Table, traces: Table, warnings: list[str]) -> pd.Series:
         )
     if n_short:
         warnings.append(
-            f"{n_short} force traces cover less than 500 ms before or after the noise; what they cover was used."
+            f"{n_short} force traces span under 500 ms before or after the noise, and were used as they are."
         )
     return logged.map(amplitudes)
 

@@ -113,16 +113,16 @@ def _methods(session: Session, output: Output) -> str:
     sentences = []
     if "ppi" in output.tables:
         sentences.append(
-            "Prepulse inhibition (PPI) was the percentage by which the mean of the strongest half of the startles "
-            "fell from its value with no frequency shift. The threshold was the shift at half the height of a "
-            "logistic fit, kept if it lay within 0.5–32% and the tested range, R² was at least 0.7 (Aizenberg et "
-            "al. 2015) and, with repeated trials, the startle fell with the shift (Kendall's test, one-sided, "
-            "p < 0.05). Intervals came from 1,000 resamplings of trials."
+            "Prepulse inhibition (PPI) was the percentage by which the mean of the strongest half of the "
+            "startles fell from its value with no frequency shift. The threshold was the shift at half the "
+            "height of a logistic fit, kept if it lay within 0.5–32% and the tested range, R² was at least "
+            "0.7 (Aizenberg et al. 2015) and, with repeated trials, the startle fell with the shift "
+            "(Kendall's test, one-sided, p < 0.05). Intervals came from 1,000 resamplings of trials."
         )
     if "freezing_by_tone" in output.tables:
         sentences.append(
-            "Learned specificity was the percentage by which mean freezing to the test tones was below that to "
-            "the conditioned tone, where the latter was at least 20% (Aizenberg et al. 2015)."
+            "Learned specificity was the percentage by which mean freezing to the test tones was below "
+            "that to the conditioned tone, where the latter was at least 20% (Aizenberg et al. 2015)."
         )
     return " ".join(sentences)
 
