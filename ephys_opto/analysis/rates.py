@@ -1,0 +1,135 @@
+"""Spontaneous and evoked rates, and whether a unit responds to sound."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import bdtrc, stdtr
+
+from ephys_opto.analysis.change import index_of_change, percent_change
+from ephys_opto.analysis.tones import laser_states, moments, per_trial
+from ephys_opto.analysis.trains import as_seconds, as_trains, spike_counts
+from ephys_opto.arrays import Bools, Floats, Ints
+
+__all__ = ["firing_rates"]
+
+ALPHA = 0.05
+
+
+def firing_rates(
+    spikes: Any,
+    onsets_s: Any,
+    *,
+    laser: ArrayLike | None = None,
+    frequency_hz: ArrayLike | None = None,
+    response_ms: Sequence[float] = (0, 50),
+    baseline_ms: Sequence[float] = (-50, 0),
+) -> pd.DataFrame:
+    """Mean rates before and after sounds, their change under the laser, and a test for a response.
+
+    Parameters
+    ----------
+    spikes
+        One train or many: arrays of seconds, neo ``SpikeTrain`` objects or a spikeinterface sorting.
+    onsets_s
+        Sound onsets, s.
+    laser
+        Each sound's laser state, 0 or 1.
+    frequency_hz
+        Each sound's frequency. If given, a response to a single frequency also counts.
+    response_ms, baseline_ms
+        Windows from each onset, ms. They may differ in length.
+
+    Returns
+    -------
+    DataFrame
+        One row a unit, with the rate columns of ``units.csv``, ``responsive`` and ``responsive_p``.
+    """
+    onsets, trains = as_seconds(onsets_s), as_trains(spikes)
+    if not len(onsets):
+        raise ValueError("Rates need at least one onset.")
+    state = laser_states(laser, len(onsets))
+    frequencies = per_trial(np.nan if frequency_hz is None else frequency_hz, len(onsets), "frequency_hz")
+    evoked, baseline = (
+        spike_counts(trains, onsets, window).reshape(-1, len(onsets)) for window in (response_ms, baseline_ms)
+    )
+    lengths_s = (np.ptp(response_ms) / 1e3, np.ptp(baseline_ms) / 1e3)
+    p = response_p(evoked, baseline, lengths_s, state, frequencies)
+    rates = rate_columns(
+        mean_by_state(baseline, state) / lengths_s[1], mean_by_state(evoked, state) / lengths_s[0]
+    )
+    return pd.DataFrame(rates | {"responsive": p < ALPHA, "responsive_p": p})
+
+
+def mean_by_state(counts: Ints, laser: Ints) -> Floats:
+    """Units × laser states; NaN for a state with no trials."""
+    return moments(counts, laser, np.zeros_like(laser)).mean[..., 0]
+
+
+def rate_columns(spont_hz: Floats, evoked_hz: Floats) -> dict[str, Floats]:
+    """Rates, each units × laser states, and their changes, by column name."""
+    columns = {}
+    for name, (off, on) in (("spont", spont_hz.T), ("evoked", evoked_hz.T)):
+        columns[f"{name}_rate_off_hz"], columns[f"{name}_rate_on_hz"] = off, on
+        columns[f"{name}_change_index"] = index_of_change(off, on)
+        columns[f"{name}_change_percent"] = percent_change(off, on)
+    return columns
+
+
+def response_p(
+    evoked: Ints, baseline: Ints, lengths_s: tuple[float, float], laser: Ints, frequency_hz: Floats
+) -> Floats:
+    """The p-value of a rise above baseline, over all sounds or at any one frequency, corrected for both.
+
+    It uses laser-off trials if there are any, since light alone can raise a rate between the two windows.
+    """
+    state, frequency = laser.min(), np.unique(frequency_hz, return_inverse=True)[1]
+    overall = _paired_p(evoked, baseline, lengths_s, laser, np.zeros_like(laser))[:, state, 0]
+    if not frequency.any():
+        return overall
+    each = _paired_p(evoked, baseline, lengths_s, laser, frequency)[:, state]
+    return np.minimum(2 * np.minimum(overall, each.min(axis=1) * each.shape[1]), 1)
+
+
+def three_frequency_p(
+    evoked: Ints, baseline: Ints, lengths_s: tuple[float, float], laser: Ints, frequency_hz: Floats
+) -> Floats:
+    """Gothner et al.'s rule: the third smallest Bonferroni-corrected p-value, in either laser state."""
+    each = _paired_p(evoked, baseline, lengths_s, laser, np.unique(frequency_hz, return_inverse=True)[1])
+    return np.minimum(np.sort(each, axis=2)[..., 2].min(axis=1) * each.shape[2], 1)
+
+
+def _paired_p(
+    evoked: Ints, baseline: Ints, lengths_s: tuple[float, float], laser: Ints, group: Ints
+) -> Floats:
+    """One-sided, units × states × groups: the larger p of two tests.
+
+    A paired t-test allows for bursts but fails with few spikes, and an exact binomial test is the reverse.
+    """
+    difference = moments(evoked / lengths_s[0] - baseline / lengths_s[1], laser, group)
+    after, before = (
+        np.rint(moments(counts, laser, group).total).astype(np.int64) for counts in (evoked, baseline)
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        by_trial = stdtr(difference.n - 1, -difference.mean / difference.sem)
+    by_spike = bdtrc(after - 1, after + before, lengths_s[0] / sum(lengths_s))
+    return np.nan_to_num(np.maximum(by_trial, by_spike), nan=1)
+
+
+def best_stimuli_mean(counts: Ints, laser: Ints, stimulus: Ints, fraction: float) -> Floats:
+    """Mean counts, units × states, over the stimuli with the largest laser-off responses (Moore et al. 2018).
+
+    Stimuli tied with the last of them are included, so that the order of the stimuli does not matter.
+    """
+    means = moments(counts, laser, stimulus).mean
+    played = np.isfinite(means).all(axis=0)
+    shared: Bools = played[np.unique(laser)].all(axis=0)
+    if not shared.any():
+        return np.full((len(counts), 2), np.nan)
+    means = means[..., shared]
+    control = means[:, laser.min()]
+    last = np.sort(control, axis=1)[:, -int(np.ceil(fraction * shared.sum() - 1e-9))]
+    best = (control >= last[:, None])[:, None]
+    return (means * best).sum(axis=2) / best.sum(axis=2)
