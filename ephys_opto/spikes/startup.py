@@ -1,0 +1,116 @@
+"""Shortens the minute for which spikeinterface's own sorters compile in each new process.
+
+Most of that goes to numba kernels that are already whole-array numpy code and run as fast uncompiled. While
+a sorter runs, those are swapped for their own Python source, and three loops for numpy equivalents. Nothing
+is cached on disk, so nothing can go stale or be written by two processes at once.
+"""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from importlib import import_module
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from ephys_opto.arrays import Bools, Ints
+
+#: The release whose kernels these stand in for. Any other compiles as usual.
+CHECKED_RELEASE = "0.106."
+_UNCOMPILED = (
+    "compare_pairs",
+    "merge_test",
+    "isocut",
+    "up_down_isotonic_regression",
+    "down_up_isotonic_regression",
+    "compute_ks4",
+    "compute_ks5",
+    "get_pairs_to_compare",
+)
+
+
+@contextmanager
+def quick_start() -> Iterator[None]:
+    """Inside the block, skip most compiling, and seed the two random draws that tridesclous2 does not."""
+    import spikeinterface
+
+    with ExitStack() as stack:
+        if spikeinterface.__version__.startswith(CHECKED_RELEASE):
+            for module, name, value in _swaps():
+                stack.enter_context(patch.object(module, name, value))
+        yield
+
+
+def _swaps() -> Iterator[tuple[Any, str, Any]]:
+    isosplit, detection, selection, similarity, tridesclous = (
+        import_module(f"spikeinterface.{name}")
+        for name in (
+            "sortingcomponents.clustering.isosplit_isocut",
+            "sortingcomponents.peak_detection.locally_exclusive",
+            "sortingcomponents.peak_selection",
+            "postprocessing.template_similarity",
+            "sorters.internal.tridesclous2",
+        )
+    )
+    for name in _UNCOMPILED:
+        kernel = getattr(isosplit, name)
+        yield isosplit, name, getattr(kernel, "py_func", kernel)
+    yield isosplit, "compute_centroids_and_covmats", cluster_moments
+    yield isosplit, "compute_distances", open_distances
+    yield detection, "detect_peaks_numba_locally_exclusive_on_chunk", exclusive_peaks
+    yield similarity, "_compute_similarity_matrix", similarity._compute_similarity_matrix_numpy
+    yield tridesclous, "whiten", partial(tridesclous.whiten, seed=0)
+    yield selection, "select_peaks", partial(selection.select_peaks, seed=0)
+
+
+def cluster_moments(
+    points: np.ndarray, centroids: np.ndarray, covariances: np.ndarray, labels: Ints, _: Any, wanted: Bools
+) -> None:
+    """Update the wanted clusters in place. Variances are doubled, as in the kernel that this replaces."""
+    centroids[wanted], covariances[wanted] = 0, 0
+    rows = np.flatnonzero(wanted[labels])
+    rows = rows[np.argsort(labels[rows], kind="stable")]
+    present, first, counts = np.unique(labels[rows], return_index=True, return_counts=True)
+    for label, start, count in zip(present, first, counts, strict=True):
+        members = points[rows[start : start + count]]
+        centroids[label] = members.mean(axis=0)
+        members -= centroids[label]
+        covariances[label] = members.T @ members / count
+    covariances[present] *= 1 + np.eye(points.shape[1], dtype=covariances.dtype)
+
+
+def open_distances(centroids: np.ndarray, compared: Bools, active: Bools) -> np.ndarray:
+    """Distances between active clusters that are yet to be compared; infinite for all other pairs."""
+    from scipy.spatial.distance import cdist
+
+    distances = np.full(compared.shape, np.inf, dtype=centroids.dtype)
+    distances[np.ix_(active, active)] = cdist(centroids[active], centroids[active])
+    distances[compared] = np.inf
+    np.fill_diagonal(distances, np.inf)
+    return distances
+
+
+def exclusive_peaks(
+    traces: np.ndarray, sign: str, thresholds: np.ndarray, sweep: int, neighbours: Bools
+) -> tuple[Ints, Ints]:
+    """Rows and channels of the peaks that no larger one accompanies within `sweep` rows on a neighbour."""
+    inner = traces[1:-1]
+    beyond = np.abs(inner) if sign == "both" else inner if sign == "pos" else -inner
+    row, channel = np.divmod(np.flatnonzero(beyond >= thresholds), traces.shape[1])
+    row += 1
+    before, at, after = (np.sign(traces[row, channel]) * traces[row + lag, channel] for lag in (-1, 0, 1))
+    peak = (at > before) & (at >= after)
+    row, channel, size = row[peak], channel[peak], at[peak] / thresholds[channel[peak]]
+
+    kept = (row > sweep) & (row < len(traces) - sweep - 1)
+    for lag in range(1, len(row)):
+        first = np.flatnonzero(row[lag:] - row[:-lag] <= sweep)
+        if not len(first):
+            break
+        first = first[neighbours[channel[first], channel[first + lag]]]
+        second = first + lag
+        kept[first[size[second] > size[first]]] = False
+        tie = (size[first] == size[second]) & (row[first] < row[second])
+        kept[second[(size[first] > size[second]) | tie]] = False
+    return row[kept], channel[kept]
