@@ -48,7 +48,10 @@ def _edge_sets(onset_s: Floats, duration_s: Floats) -> Iterator[tuple[str, Float
     """Edges, all together and by width, and whether a neuron cannot have a spike locked just after them."""
     octave = np.round(np.log2(np.maximum(duration_s, 1e-5)))
     widths = np.unique(octave[np.isfinite(octave)])
-    for chosen in [np.ones(len(onset_s), dtype=bool), *(octave == width for width in widths if len(widths) > 1)]:
+    for chosen in [
+        np.ones(len(onset_s), dtype=bool),
+        *(octave == width for width in widths if len(widths) > 1),
+    ]:
         yield "onset", onset_s[chosen], True
         known = chosen & np.isfinite(duration_s)
         yield "offset", (onset_s + duration_s)[known], bool((duration_s[known] * 1e3 >= _LONG_MS).all())

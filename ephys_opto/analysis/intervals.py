@@ -64,7 +64,9 @@ class IntervalViolations:
 def interval_violations(spikes: Any, duration_s: float, *, refractory_ms: float = 1.5) -> IntervalViolations:
     """Count a unit's intervals below `refractory_ms`, in a recording of `duration_s`."""
     if not (duration_s > 0 and refractory_ms > 0):
-        raise ValueError(f"duration_s and refractory_ms must be positive, got {duration_s} and {refractory_ms}.")
+        raise ValueError(
+            f"duration_s and refractory_ms must be positive, got {duration_s} and {refractory_ms}."
+        )
     train = as_train(spikes)
     if len(train) < 2:
         return IntervalViolations(0, np.nan, np.nan)

@@ -33,7 +33,7 @@ MIN_PULSES = 5
 #: From this width on, ms, the two edges of a pulse are fitted apart.
 _LONG_MS = 15.0
 #: Light cannot make a neuron fire within this span of its onset, ms.
-_SPIKE_FREE_MS = (-0.3, 1.0)
+SPIKE_FREE_MS = (-0.3, 1.0)
 #: What is smoother than a Gaussian of this SD, ms, is left to the band-pass filter.
 _SLOW_MS = 1.5
 #: A pattern is kept as spikes unless its mean square is several times this multiple of its variance.
@@ -58,14 +58,16 @@ def fit_artifacts(
     early = _baseline(onsets, rate)
     noise = np.maximum(noise_sd(early), 0.5).astype(float)
     anywhere = _stands_out(onsets, 0, True, rate) or _stands_out(offsets, 0, False, rate)
-    first_ms = onsets.mean(axis=0)[edge_rows(0, rate, _SPIKE_FREE_MS)]
+    first_ms = onsets.mean(axis=0)[edge_rows(0, rate, SPIKE_FREE_MS)]
 
     kernels, widths, kinds = [], [], np.full(len(events), -1)
     for _, kind in events.groupby(_KIND):
         width, is_onset = int(kind["width"].iloc[0]), bool(kind["is_onset"].iloc[0])
         snippets = _snippets(signal, kind["row"].to_numpy(), width)
         enough = len(kind) >= MIN_PULSES
-        if (anywhere and not (enough and is_onset)) or (enough and _stands_out(snippets, width, is_onset, rate)):
+        if (anywhere and not (enough and is_onset)) or (
+            enough and _stands_out(snippets, width, is_onset, rate)
+        ):
             kinds[kind.index] = len(kernels)
             kernels.append(_kernel(snippets, width, is_onset, first_ms, early, noise, rate))
             widths.append(width)
@@ -159,7 +161,7 @@ def _smooth(values: np.ndarray, sd_ms: float, rate: float, axis: int = 0) -> np.
 
 
 def _spike_free(length: int, is_onset: bool, rate: float) -> Bools:
-    return is_onset & np.isin(np.arange(length), edge_rows(0, rate, _SPIKE_FREE_MS))
+    return is_onset & np.isin(np.arange(length), edge_rows(0, rate, SPIKE_FREE_MS))
 
 
 def _stands_out(snippets: Traces, width: int, is_onset: bool, rate: float) -> bool:
@@ -178,7 +180,7 @@ def _stands_out(snippets: Traces, width: int, is_onset: bool, rate: float) -> bo
 def _kernel(
     snippets: Traces, width: int, is_onset: bool, first_ms: Traces, early: Traces, noise: Floats, rate: float
 ) -> Traces:
-    """The artifact in the mean of these events. `first_ms` is what all onsets begin with; `early` is noise."""
+    """The artifact in the mean of these events. `first_ms` is how all onsets begin; `early` is noise."""
     mean = snippets.mean(axis=0)
     fit = EdgeFit(mean, width, noise, rate)
     residuals = snippets - np.stack([fit(snippet) for snippet in snippets])
@@ -188,7 +190,9 @@ def _kernel(
         colour = np.linalg.cholesky(covariance).T
         white = np.linalg.inv(colour)
         variation = _variation(residuals[:, :, block] @ white.astype(np.float32), rate)
-        part = _repeating(mean[:, block] @ white, variation, first_ms[:, block] @ white, width, is_onset, rate)
+        part = _repeating(
+            mean[:, block] @ white, variation, first_ms[:, block] @ white, width, is_onset, rate
+        )
         kernel[:, block] = part @ colour
     return kernel
 

@@ -68,7 +68,7 @@ def sort(session: Session, band: SpikeBand, scratch: Path) -> SortedSpikes:
     uv_per_bit = float(np.median(band.noise_uv[band.good])) / _STEPS_PER_SD
     crossings = _write(band, groups, files, uv_per_bit)
 
-    say(f"Sorting with {settings.sorter}. It may first compile for some seconds; the result is kept for reruns.")
+    say(f"Sorting with {settings.sorter}. It first compiles for a few seconds. Reruns keep the result.")
     trains: list[Floats] = []
     unit_groups, problems, failures = [], [], []
     for channels, file, n_spikes in zip(groups, files, crossings, strict=True):
@@ -88,7 +88,9 @@ def sort(session: Session, band: SpikeBand, scratch: Path) -> SortedSpikes:
         trains += [rows / band.rate_hz for rows in found]
         unit_groups += [band.group[channels[0]]] * len(found)
     if failures and not trains:
-        remedy = 'Check that the signal has spikes and that sorting.parameters are right, or set sorter = "none"'
+        remedy = (
+            'Check that the signal has spikes and that sorting.parameters are right, or set sorter = "none"'
+        )
         raise InputError(session.path, failures[0], remedy)
     return SortedSpikes(
         source=settings.sorter,
@@ -107,8 +109,12 @@ def _write(band: SpikeBand, groups: list[Ints], files: list[Path], uv_per_bit: f
     """Store each group's signal, in one pass over the recording, and count its first few spikes."""
     needed, free = 2 * band.n_rows * band.good.sum(), shutil.disk_usage(files[0].parent).free
     if needed > free:
-        cause = f"Sorting needs {needed / 1e9:.1f} GB for the filtered signal, and {free / 1e9:.1f} GB are free"
-        raise InputError(files[0].parent, cause, "Free some space, or put the results on another disk with --out")
+        cause = (
+            f"Sorting needs {needed / 1e9:.1f} GB for the filtered signal, and {free / 1e9:.1f} GB are free"
+        )
+        raise InputError(
+            files[0].parent, cause, "Free some space, or put the results on another disk with --out"
+        )
     crossings = [0] * len(groups)
     with ExitStack() as stack:
         streams = [stack.enter_context(file.open("wb")) for file in files]
@@ -153,6 +159,9 @@ def _sort_group(
             set_global_job_kwargs(**before)
     spikes = sorting.to_spike_vector()
     spikes = spikes[(spikes["sample_index"] >= 0) & (spikes["sample_index"] < band.n_rows)]
-    found = [np.unique(spikes["sample_index"][spikes["unit_index"] == unit]) for unit in np.unique(spikes["unit_index"])]
+    found = [
+        np.unique(spikes["sample_index"][spikes["unit_index"] == unit])
+        for unit in np.unique(spikes["unit_index"])
+    ]
     shutil.rmtree(folder, ignore_errors=True)
     return found

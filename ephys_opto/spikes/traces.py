@@ -31,7 +31,9 @@ def band_pass(traces: Traces, rate_hz: float, band_hz: tuple[float, float]) -> T
 
     # Odd padding mirrors about one noisy sample, which makes a step; even padding makes only a kink.
     padding = min(filter_margin(rate_hz, band_hz), len(traces) - 1)
-    return sosfiltfilt(_sections(rate_hz, band_hz), traces - traces[0], axis=0, padtype="even", padlen=padding)
+    return sosfiltfilt(
+        _sections(rate_hz, band_hz), traces - traces[0], axis=0, padtype="even", padlen=padding
+    )
 
 
 def filter_margin(rate_hz: float, band_hz: tuple[float, float]) -> int:

@@ -1,0 +1,91 @@
+"""Spike sorting."""
+
+from importlib.metadata import version
+
+import numpy as np
+
+from ephys_opto.errors import InputError
+from ephys_opto.pipeline.signal import BAND_SETTINGS, no_spike_band, spike_band
+from ephys_opto.pipeline.stage import Column, Context, Output, Stage
+from ephys_opto.session.session import Session
+from ephys_opto.spikes.preprocess import check_channels
+from ephys_opto.spikes.sorting import check_sorter, sort
+
+_REFERENCES = {
+    "none": "",
+    "median": " and referenced to the median of all good channels",
+    "group_median": " and referenced to the median of each tetrode or shank",
+}
+
+
+def _skip(session: Session) -> str | None:
+    if session.spikes is not None:
+        return "the spikes are already sorted"
+    if reason := no_spike_band(session):
+        return reason
+    if session.settings.sorting.sorter == "none":
+        return 'the sorter is set to "none"'
+    check_sorter(session)
+    check_channels(session)
+    return None
+
+
+def _compute(ctx: Context) -> Output:
+    band = spike_band(ctx)
+    if not band.good.any():
+        remedy = 'Check the recording and sorting.bad_channels, or set sorter = "none"'
+        raise InputError(ctx.session.path, "Every channel is flat or named as bad", remedy)
+    spikes = sort(ctx.session, band, ctx.scratch)
+    warnings = list(spikes.warnings)
+    if band.bad:
+        listed = ", ".join(f"{name} ({why})" for name, why in band.bad.items())
+        warnings.append(f"Channels left out of sorting: {listed}.")
+    if band.reference == "group_median" and min(len(channels) for channels in band.groups()) < 8:
+        warnings.append("The median of so few channels removes much of each spike. Use another reference.")
+    return Output(
+        spikes=spikes,
+        session={
+            "sorter": spikes.source,
+            "reference": band.reference,
+            "n_bad_channels": len(band.bad),
+            "noise_uv": float(np.median(band.noise_uv[band.good])),
+        },
+        arrays={"band_hz": np.array(band.band_hz), "spikeinterface": np.array(version("spikeinterface"))},
+        warnings=warnings,
+    )
+
+
+def _methods(session: Session, output: Output) -> str:
+    low, high = output.arrays["band_hz"]
+    parameters, n_bad = session.settings.sorting.parameters, output.session["n_bad_channels"]
+    changed = "".join(f", {name} = {value}" for name, value in parameters.items())
+    groups = {"tetrodes": " on each tetrode", "laminar": " on each shank"}.get(session.probe_kind, "")
+    return (
+        f"The signal was band-pass filtered ({low:g}–{high:g} Hz, zero-phase Bessel)"
+        f"{_REFERENCES[output.session['reference']]}. "
+        + (f"{n_bad} bad {'channel was' if n_bad == 1 else 'channels were'} left out. " if n_bad else "")
+        + f"Spikes were sorted{groups} with {output.session['sorter']} "
+        f"(spikeinterface {output.arrays['spikeinterface']}{changed}), without manual curation."
+    )
+
+
+STAGE = Stage(
+    name="sorting",
+    title="Spike sorting",
+    compute=_compute,
+    needs=(),
+    uses=("artifacts",),
+    settings=("sorting.sorter", "sorting.parameters", *BAND_SETTINGS),
+    inputs=("signal",),
+    skip=_skip,
+    session_columns=(
+        Column("sorter", "The spike sorter", kind="text"),
+        Column(
+            "reference", "What was subtracted from each channel: none, median or group_median", kind="text"
+        ),
+        Column("n_bad_channels", "Channels left out of sorting", kind="int"),
+        Column("noise_uv", "Noise SD of the median good channel, in the spike band", "µV"),
+    ),
+    methods=_methods,
+    survives_upgrades=True,
+)
