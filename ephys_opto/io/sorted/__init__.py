@@ -112,13 +112,13 @@ def _in_folder(folder: Path, all_names: Collection[str]) -> list[_Source]:
     found = [_Source(folder, reader) for reader in (phy, mclust, open_ephys_spikes) if reader.holds(names)]
     if spikeinterface_folder.locate(folder, all_names) is not None:
         found.append(_Source(folder, spikeinterface_folder))
-    for name in names:
-        suffix = Path(name).suffix.lower()
-        if suffix in (".nwb", *plexon.SUFFIXES) and (folder / name).is_file():
-            # A .pl2 cannot be read, so the .plx that was exported from it is the only candidate.
-            if suffix != ".pl2" or not any(other.lower().endswith(".plx") for other in names):
-                found.append(_Source(folder / name, nwb if suffix == ".nwb" else plexon))
-    return found
+    by_suffix = {
+        suffix: [folder / name for name in names if name.lower().endswith(suffix)]
+        for suffix in (".nwb", ".plx", ".pl2")
+    }
+    # A .pl2 cannot be read, so a .plx that was exported from it is the only candidate.
+    found += [_Source(path, plexon) for path in by_suffix[".plx"] or by_suffix[".pl2"] if path.is_file()]
+    return found + [_Source(path, nwb) for path in by_suffix[".nwb"] if path.is_file()]
 
 
 def _search(root: Path) -> Iterator[_Source]:

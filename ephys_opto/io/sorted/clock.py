@@ -12,8 +12,9 @@ from ephys_opto.io.types import RawRecording
 _SAME_RATE = 1e-3
 #: A sorted file may differ in length from the recording by this many rows: two blocks, cut or filled up.
 _LAST_BLOCKS = 2048
-#: Sorters put a few spikes just past the ends. More than this fraction means another recording.
+#: Sorters put a few spikes just past the ends. More than both of these means another recording.
 _STRAY_FRACTION = 0.01
+_STRAY_SPIKES = 5
 #: Filters ring for this long into a stretch of zeros, s.
 _RINGING_S = 0.01
 #: Spikes needed in a pause, or expected there, to tell whether the sorter saw it.
@@ -25,8 +26,10 @@ def choose_rate(
     stated_hz: float | None, setting_hz: float | None, recording: RawRecording | None, path: Path
 ) -> float:
     """The recording's rate, else the setting, else the sorting's own. Those that are known must agree."""
+    # Neuralynx events alone are counted in microseconds, which is no sample rate.
+    sampled = recording is not None and recording.sample_rate_hz < 1e6
     known = {
-        "the recording": recording.sample_rate_hz if recording else None,
+        "the recording": recording.sample_rate_hz if recording and sampled else None,
         "spikes.sample_rate_hz": setting_hz,
         "the sorting": stated_hz,
     }
@@ -59,38 +62,46 @@ def from_rows(
     """Seconds of rows of the sorted file, whose length is `n_sorted_rows` if that is known."""
     inside = (rows >= 0) & (rows < (n_sorted_rows or np.inf))
     if recording is not None and len(rows):
+        if _events_only(recording):
+            raise InputError(
+                path,
+                "its spikes count from the first sample and the events are on the acquisition clock, "
+                "but the signal files that link the two are missing",
+                "Put the signal files back, or move the event files away and give onset_s in the tables",
+            )
+        expected = recording.n_rows
         if _was_padded(rows, recording, n_sorted_rows, path):
-            rows = _unpad(rows, recording)
+            rows, expected = _unpad(rows, recording), expected + int(_pauses(recording)[1].sum())
             warnings.append(
                 f"{path.name} was sorted with the recording's pauses filled with zeros. "
                 "The pauses were taken out of its spike times."
             )
-        elif n_sorted_rows is not None and abs(n_sorted_rows - recording.n_rows) > _LAST_BLOCKS:
+        if n_sorted_rows is not None and abs(n_sorted_rows - expected) > _LAST_BLOCKS:
             raise InputError(
                 path,
-                f"the sorted file has {n_sorted_rows:,} samples and the recording {recording.n_rows:,}, "
+                f"the sorted file has {n_sorted_rows:,} samples and the recording {expected:,}, "
                 "so its spikes cannot be placed in time",
                 f"Sort the whole recording and nothing else, {_OWN_TIMES}",
             )
         inside &= (rows >= 0) & (rows < recording.n_rows)
     _report_outside(inside, _STRAY_FRACTION, path, warnings)
+    times = np.where(inside, rows / rate_hz, np.nan)
     if recording is not None and n_sorted_rows is None:
-        _check_coverage(rows[inside], recording, path, warnings)
-    return np.where(inside, rows / rate_hz, np.nan)
+        _check_coverage(times, recording, path, warnings)
+    return times
 
 
-def from_stamps(
-    stamps: Ints, recording: RawRecording, path: Path, warnings: list[str], *, part: int | None = None
-) -> Floats:
+def from_stamps(stamps: Ints, recording: RawRecording, path: Path, warnings: list[str]) -> Floats:
     """Seconds of the acquisition system's own stamps."""
-    rows = recording.to_rows(stamps)
-    # Spike files may run on while the signal is paused, and stamps cannot shift, so many may be outside.
-    _report_outside(rows >= 0, 0.5, path, warnings)
-    return np.where(rows >= 0, rows / recording.sample_rate_hz, np.nan)
+    times = _stamp_times(stamps, recording)
+    # Spikes may be saved while the signal is not, and stamps cannot shift, so many may be outside.
+    _report_outside(~np.isnan(times), 0.5, path, warnings)
+    _check_coverage(times, recording, path, warnings)
+    return times
 
 
 def from_seconds(times_s: Floats, recording: RawRecording | None, path: Path, warnings: list[str]) -> Floats:
-    """Seconds from a file that does not say whether they count from the first sample or on the system's clock.
+    """Seconds from a file that does not say whether its zero is the first sample or the system's own.
 
     The reading that puts the spikes inside the recording is taken. If both do, the file is refused.
     """
@@ -98,26 +109,55 @@ def from_seconds(times_s: Floats, recording: RawRecording | None, path: Path, wa
         raise InputError(path, "some spike times are not finite, or are far too large", "Save it again")
     if recording is None or not len(times_s):
         return times_s
-    rate = recording.sample_rate_hz
+    if _events_only(recording):
+        warnings.append(f"The times in {path.name} are taken to be on the same clock as the events.")
+        return times_s
     plain = np.where((times_s >= 0) & (times_s < recording.duration_s), times_s, np.nan)
-    per_second = 1e6 if recording.format == "neuralynx" else rate
-    rows = recording.to_rows(np.round(times_s * per_second).astype(np.int64))
-    stamped = np.where(rows >= 0, rows / rate, np.nan)
+    stamped = _stamp_times(np.round(times_s * _stamps_per_s(recording)).astype(np.int64), recording)
     lost = [int(np.isnan(reading).sum()) for reading in (plain, stamped)]
-    if np.any(np.abs(plain - stamped) > 2 / rate) and abs(lost[0] - lost[1]) < _EVIDENCE:
+    apart = np.abs(plain - stamped)
+    if np.any(apart > 2 / recording.sample_rate_hz) and (
+        abs(lost[0] - lost[1]) < _EVIDENCE or min(lost) > _STRAY_SPIKES
+    ):
         raise InputError(
             path,
-            "its times could count from the first sample or on the acquisition clock, and these differ by "
-            f"up to {np.nanmax(np.abs(plain - stamped)):.4g} s",
+            "its times do not show whether they count from the first sample or on the acquisition clock, "
+            f"and the two differ by up to {np.nanmax(apart):.4g} s",
             "Give the spikes as spikes.csv, in seconds from the first sample",
         )
     chosen = stamped if lost[1] < lost[0] else plain
     _report_outside(~np.isnan(chosen), _STRAY_FRACTION, path, warnings)
+    _check_coverage(chosen, recording, path, warnings)
     if chosen is stamped:
-        warnings.append(
-            f"The times in {path.name} are on the acquisition clock, and were moved to the session's."
-        )
+        warnings.append(f"The times in {path.name} were moved from the acquisition clock to the session's.")
     return chosen
+
+
+def _stamps_per_s(recording: RawRecording) -> float:
+    return 1e6 if recording.format == "neuralynx" else recording.sample_rate_hz
+
+
+def _to_rows(stamps: Ints, recording: RawRecording) -> Ints:
+    assert recording.to_rows is not None
+    return recording.to_rows(stamps)
+
+
+def _events_only(recording: RawRecording) -> bool:
+    """With no samples to count by, a row is the stamp itself and there is no last one."""
+    return recording.signal is None and _to_rows(np.array([2**61]), recording)[0] >= 0
+
+
+def _stamp_times(stamps: Ints, recording: RawRecording) -> Floats:
+    rows, rate = _to_rows(stamps, recording), recording.sample_rate_hz
+    times = np.where(rows >= 0, rows / rate, np.nan)
+    per_row = _stamps_per_s(recording) / rate
+    if per_row > 100:
+        # Beside a signal as slow as an LFP, a row is too coarse for a spike: find its place within the row.
+        since = np.zeros_like(stamps)
+        for step in 2 ** np.arange(int(np.log2(per_row)), -1, -1):
+            since += step * (_to_rows(stamps - since - step, recording) == rows)
+        times += (since / per_row - 0.5) / rate
+    return times
 
 
 def _report_outside(inside: Bools, most: float, path: Path, warnings: list[str]) -> None:
@@ -125,7 +165,7 @@ def _report_outside(inside: Bools, most: float, path: Path, warnings: list[str])
     if not n_outside:
         return
     count = f"{n_outside:,} of its {len(inside):,} spikes lie outside the recording"
-    if n_outside == len(inside) or n_outside > max(most * len(inside), 5):
+    if n_outside == len(inside) or n_outside > max(most * len(inside), _STRAY_SPIKES):
         raise InputError(
             path,
             f"{count}, so it is of another recording or on another clock",
@@ -134,24 +174,27 @@ def _report_outside(inside: Bools, most: float, path: Path, warnings: list[str])
     warnings.append(f"{path.name}: {count} and were left out.")
 
 
-def _check_coverage(rows: Ints, recording: RawRecording, path: Path, warnings: list[str]) -> None:
-    """A sorting of one piece counts its rows from that piece, and leaves the end without spikes."""
-    if not len(rows):
+def _check_coverage(times: Floats, recording: RawRecording, path: Path, warnings: list[str]) -> None:
+    """Trials in a stretch that was not sorted would pass for silence."""
+    times, rate = times[~np.isnan(times)], recording.sample_rate_hz
+    if not len(times) or _events_only(recording):
         return
-    last, rate = int(rows.max()), recording.sample_rate_hz
-    if len(rows) * (recording.n_rows - last) / (last + 1) < _EVIDENCE:
-        return
-    ends = f"its last spike is at {last / rate:.1f} s of the recording's {recording.duration_s:.1f} s"
-    if len(recording.parts) > 1 and last < max(part.n_rows for part in recording.parts):
-        raise InputError(
-            path,
-            f"{ends}, so it seems to be of only one of the {len(recording.parts)} recordings",
-            "Sort them together, or make each its own session",
-        )
-    if recording.n_rows - last > max(5 * rate, 0.02 * recording.n_rows):
+    first, last = times.min(), times.max()
+    density = (len(times) - 1) / max(last - first, 1 / rate)
+    for part in recording.parts if len(recording.parts) > 1 else ():
+        start, stop = part.start_row / rate, (part.start_row + part.n_rows) / rate
+        if density * (stop - start) >= _EVIDENCE and not np.any((times >= start) & (times < stop)):
+            raise InputError(
+                path,
+                f"it has no spike during {part.name}, so it is not of all {len(recording.parts)} recordings",
+                "Sort them together, or make each its own session",
+            )
+    empty = max(first, recording.duration_s - last)
+    if density * empty >= _EVIDENCE and empty > max(5, 0.02 * recording.duration_s):
         warnings.append(
-            f"{path.name}: {ends}. If only a part was sorted, later trials look silent; "
-            "if the start was cut off, every spike time is wrong."
+            f"{path.name} has spikes only from {first:.1f} to {last:.1f} s of the recording's "
+            f"{recording.duration_s:.1f} s. If only a part was sorted, the other trials look silent; "
+            "if the start was cut off before sorting, every spike time is wrong."
         )
 
 

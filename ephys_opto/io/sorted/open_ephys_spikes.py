@@ -27,6 +27,13 @@ def read(path: Path, recording: RawRecording | None, sample_rate_hz: float | Non
         "The units are threshold crossings from Open Ephys .spikes files, one multi-unit an electrode. "
         "They are not sorted, and may include light artifacts."
     ]
+    stems = {file.stem for file in files}
+    if later := [stem for stem in sorted(stems) if re.sub(r"_[0-9]+$", "", stem) in stems - {stem}]:
+        raise InputError(
+            path,
+            f"{later[0]}.spikes is from a later experiment, in which the clock began again",
+            "Put the files of each experiment in a session folder of their own",
+        )
     parsed = [_parse(file, warnings) for file in files]
     if len({rate for rate, _ in parsed}) > 1:
         raise InputError(path, "its .spikes files differ in sample rate", "Keep those of one stream")

@@ -12,7 +12,6 @@ from ephys_opto.errors import InputError
 from ephys_opto.io.sorted import clock, common
 from ephys_opto.io.types import RawRecording, SortedSpikes
 
-SUFFIXES = (".plx", ".pl2")
 _FILE_HEADER, _SPIKE_HEADER, _OTHER_HEADER = 7504, 1020, 296
 #: Kind, upper and lower stamp, channel, unit, number of waveforms, words in each.
 _BLOCK = struct.Struct("<HHIHHHH")

@@ -4,6 +4,7 @@ Its own loader imports the classes that a folder names and unpickles files, so t
 """
 
 import re
+import warnings as python_warnings
 import zipfile
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -211,9 +212,10 @@ def _zarr_array(folder: Path, new: bool, files: list[Path]) -> np.ndarray:
             f"it is encoded with {', '.join(refused)}, which is never loaded as it could run code",
             'Save the sorting with format="numpy_folder"',
         )
-    stored = zarr.open_array(
-        zarr.storage.LocalStore(folder, read_only=True), mode="r", zarr_format=3 if new else 2
-    )
+    with python_warnings.catch_warnings():
+        python_warnings.filterwarnings("ignore", "Numcodecs codecs are not in")
+        store = zarr.storage.LocalStore(folder, read_only=True)
+        stored = zarr.open_array(store, mode="r", zarr_format=3 if new else 2)
     largest = max(prod(stored.shape), prod(stored.chunks)) * stored.dtype.itemsize
     if largest > 8 * common.MAX_SPIKES or stored.nchunks > 1_000_000:
         raise InputError(description, "it is larger than the limit", "Check that it is the right folder")
