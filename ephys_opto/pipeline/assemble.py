@@ -38,7 +38,7 @@ def assemble(session: Session, inputs: Inputs, outcomes: list[Outcome], path: Pa
     id_kind = "text" if any(isinstance(unit, str) for unit in spikes) else "int"
     columns = {}
     for name, table in tables.items():
-        tables[name], columns[name] = _conform(table, declared.get(name, ()), id_kind)
+        tables[name], columns[name] = conform(table, declared.get(name, ()), id_kind)
 
     warnings = [*session.warnings, *(text for output in outputs.values() for text in output.warnings)]
     run = {
@@ -102,7 +102,7 @@ def _join(notes: Iterable[tuple[str, str]]) -> str:
     return " | ".join(f"{', '.join(names)}: {text}" for text, names in stages.items())
 
 
-def _conform(
+def conform(
     table: pd.DataFrame, declared: tuple[Column, ...], id_kind: str
 ) -> tuple[pd.DataFrame, dict[str, dict[str, str]]]:
     """The table with its declared columns first and typed, and a description of every column."""

@@ -57,8 +57,9 @@ def methods_paragraph(results: Results) -> str:
     ]
     if results.trials["laser"].any():
         sentences.append(
-            "A trial counted as laser-on if light overlapped its response window, and as laser-off if there was "
-            "none from the start of its baseline to the end of its response; other trials were left out."
+            "A trial counted as laser-on if light overlapped its response window, and as laser-off if "
+            "there was none from the start of its baseline to the end of its response; other trials "
+            "were left out."
         )
     sentences += [entry.get("methods", "") for entry in results.run["stages"]]
     return " ".join(filter(None, sentences))
@@ -83,7 +84,8 @@ def _trial_findings(results: Results) -> list[str]:
     row, trials = results.session.iloc[0], results.trials
     findings = []
     if len(trials):
-        text = f"{count(len(trials), 'trial')}: {row['n_trials_off']:,} laser off, {row['n_trials_on']:,} laser on"
+        text = f"{count(len(trials), 'trial')}: {row['n_trials_off']:,} laser off"
+        text += f", {row['n_trials_on']:,} laser on"
         reasons = trials.loc[~trials["used"], "excluded_reason"].value_counts()
         if len(reasons):
             why = "; ".join(f"{n:,} × {reason}" for reason, n in reasons.items())

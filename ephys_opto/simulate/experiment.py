@@ -31,6 +31,8 @@ class Experiment:
     files: dict[str, Callable[[Path], None]] = field(default_factory=dict)
     #: The field potential in µV, samples × contacts, given sample times (s) and contact depths (µm).
     lfp: Callable[[Floats, Floats], Floats] | None = None
+    #: The probe and sample rate that the design calls for, as arguments of ``write_raw``.
+    rig: dict[str, Any] = field(default_factory=dict)
 
 
 def write_description(experiment: Experiment, folder: Path, settings: dict[str, dict[str, Any]]) -> None:
@@ -42,7 +44,8 @@ def write_description(experiment: Experiment, folder: Path, settings: dict[str, 
     folder.mkdir(parents=True, exist_ok=True)
     header = "# A simulated session. truth.csv holds what was true of each unit.\n\n"
     (folder / "session.toml").write_text(header + tomli_w.dumps(sections), encoding="utf-8", newline="\n")
-    write_table(experiment.truth, folder / "truth.csv")
+    if len(experiment.truth):
+        write_table(experiment.truth, folder / "truth.csv")
     for name, write in experiment.files.items():
         write(folder / name)
 
@@ -50,7 +53,8 @@ def write_description(experiment: Experiment, folder: Path, settings: dict[str, 
 def write_sorted(experiment: Experiment, folder: Path) -> Path:
     """Write the experiment as a session of tables, with no raw signal."""
     write_description(experiment, folder, {})
-    write_table(spike_table(experiment), folder / "spikes.csv")
+    if experiment.trains:
+        write_table(spike_table(experiment), folder / "spikes.csv")
     if len(experiment.stimuli):
         write_table(experiment.stimuli, folder / "stimuli.csv")
     if len(experiment.pulses):

@@ -72,10 +72,10 @@ def simulate_session(
     folder.mkdir(parents=True, exist_ok=True)
     partial = Path(mkdtemp(prefix=".partial-", dir=folder))
     try:
-        if format == "sorted":
+        if format == "sorted" or not (experiment.trains or experiment.lfp):
             write_sorted(experiment, partial)
         else:
-            write_raw(experiment, partial, format=format, seed=seed, **for_raw)
+            write_raw(experiment, partial, format=format, seed=seed, **(experiment.rig | for_raw))
         for item in list(partial.iterdir()):
             item.rename(folder / item.name)
     finally:
