@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ephys_opto.errors import InputError
-from ephys_opto.io.raw import open_ephys
+from ephys_opto.io.raw import intan, neuralynx, open_ephys, open_ephys_legacy
 from ephys_opto.io.raw.join import join, name_in
 from ephys_opto.io.raw.pieces import Piece, Stream, date_in, listed, natural
 from ephys_opto.io.types import RawRecording
@@ -15,7 +15,7 @@ from ephys_opto.io.types import RawRecording
 #: A line that falls and rises again within this time has bounced.
 DEBOUNCE_MS = 1.0
 
-_READERS = (open_ephys,)
+_READERS = (open_ephys, open_ephys_legacy, intan, neuralynx)
 _OPEN_EPHYS_FOLDER = re.compile(r"Record ?Node ?\d+|experiment\d+|recording\d+", re.IGNORECASE)
 _MAX_DEPTH = 6
 _SPIKE_RATE_HZ = 10_000
@@ -102,7 +102,7 @@ def _walk(folder: Path, seen: set[Path], depth: int = 0) -> Iterator[tuple[Path,
 def _find(path: Path) -> list[Stream]:
     if not path.is_file():
         places = list(_walk(path, set()))
-    elif path.suffix.lower() in (".rhd", ".rhs"):
+    elif intan.is_file(path.name):
         places = [(path.parent, [path])]
     elif any(reader.is_file(path.name) for reader in _READERS):
         places = [(path.parent, _list(path.parent)[0])]

@@ -112,11 +112,19 @@ def own_rows(stamps: Ints) -> Ints:
     return np.maximum(np.asarray(stamps, dtype=np.int64), -1)
 
 
+def plausible(stamps: Ints, path: Path) -> None:
+    """Refuse stamps that no system could have made."""
+    if np.abs(stamps.astype(float)).max(initial=0) > 2**53:
+        raise InputError(path, "Its time stamps are corrupt", "Restore it from a copy")
+
+
 def checked(clock: Clock, path: Path) -> Clock:
     """Refuse a clock that no recording could have."""
-    restarts = int((clock.start[1:] < clock.stop[:-1]).sum())
-    if restarts > MAX_RESTARTS or np.abs(clock.start.astype(float)).max() > 2**60:
-        raise InputError(path, "Its time stamps are corrupt", "Restore the file from a copy")
+    plausible(clock.start, path)
+    if (clock.start[1:] < clock.stop[:-1]).sum() > MAX_RESTARTS:
+        raise InputError(
+            path, "Its time stamps are corrupt: they keep stepping back", "Restore it from a copy"
+        )
     return clock
 
 

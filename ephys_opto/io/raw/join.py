@@ -137,7 +137,7 @@ def _traces(parts: list[Part], pieces: list[Piece], warnings: list[str]) -> dict
             shift = max(shift + SOURCE_STEP, rank * SOURCE_STEP)
         if shift:
             warnings.append(
-                f"Two event sources use the same line numbers, so the lines of {source} count from {shift + 1}."
+                f"Two event sources share line numbers, so the lines of {source} count from {shift + 1}."
             )
         for line in lines:
             traces[line + shift] = [edges.of_line(line, part.start_row, part.n_rows) for part, edges in held]

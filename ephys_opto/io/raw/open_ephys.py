@@ -17,7 +17,7 @@ import numpy as np
 
 from ephys_opto.arrays import Ints
 from ephys_opto.errors import InputError
-from ephys_opto.io.raw.clock import Clock, counter_clock
+from ephys_opto.io.raw.clock import Clock, counter_clock, plausible
 from ephys_opto.io.raw.pieces import (
     MAX_CHANNELS,
     MAX_HEADER_BYTES,
@@ -26,6 +26,7 @@ from ephys_opto.io.raw.pieces import (
     Stream,
     listed,
     node_of,
+    other_clock,
     positive,
 )
 from ephys_opto.io.raw.stored import Bank, Span, Store, count_records, read_fields
@@ -229,10 +230,7 @@ def _open(stream: _Continuous, continuous: list[_Continuous], ttls: list[_Ttl], 
     warnings: list[str] = []
     sources = _sources(stream, continuous, ttls)
     if foreign := [ttl.name for ttl in ttls if ttl not in sources and ttl.has_edges]:
-        warnings.append(
-            f"The events in {listed(foreign)} are on another stream's clock, and are not read. If they time "
-            "the stimuli or the laser, give those times in stimuli.csv and laser.csv."
-        )
+        warnings.append(other_clock(foreign))
     if absent := [ttl.name for ttl in sources if not ttl.states.is_file()]:
         warnings.append(f"The events of {listed(absent)}, which structure.oebin lists, are missing.")
     events = [(ttl, *_read_events(ttl, warnings)) for ttl in sources if ttl.states.is_file()]
@@ -264,11 +262,12 @@ def _read_events(ttl: _Ttl, warnings: list[str]) -> tuple[Ints, Ints]:
     index = np.arange(min(stamps.size, states.size))
     if stamps.size != states.size:
         warnings.append(
-            f"{ttl.name} is truncated: it has {stamps.size} times for {states.size} edges, and only the first "
-            f"{len(index)} are read."
+            f"{ttl.name} is truncated: it has {stamps.size} times for {states.size} edges, and only "
+            f"the first {len(index)} are read."
         )
     stamp, state = stamps.at(index), states.at(index)
-    if np.abs(stamp.astype(float)).max(initial=0) > 2**60 or np.abs(state).max(initial=0) > 256:
+    plausible(stamp, stamps.path)
+    if np.abs(state).max(initial=0) > 256:
         raise InputError(ttl.folder, "Its events are corrupt", RESTORE)
     return stamp[state != 0], state[state != 0]
 

@@ -89,3 +89,11 @@ def listed(names: Sequence[object], most: int = 6) -> str:
     """Names for a message."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(str(name) for name in names[:most]) + more
+
+
+def other_clock(sources: Sequence[str]) -> str:
+    """The warning for events that cannot be placed."""
+    return (
+        f"The events of {listed(sources)} are on another stream's clock, and are not read. If they time the "
+        "stimuli or the laser, give those times in stimuli.csv and laser.csv."
+    )

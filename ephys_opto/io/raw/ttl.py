@@ -69,6 +69,7 @@ _FINDINGS = {
     "before": "{n} before the signal starts, left out",
     "after": "{n} after the signal ends, left out",
     "start": "high at the start of a recording ({at}), which is not counted as a pulse",
+    "always": "high throughout a recording ({at}), as an input with nothing plugged in can be",
     "end": "still high at the end of a recording ({at}), where the pulse is cut short",
     "bounce": "{n} with a bounce, joined across each dip shorter than events.debounce_ms ({at})",
     "no fall": "{n} with a missing falling edge, and so of unknown length ({at})",
@@ -108,9 +109,7 @@ def pulses(
             at = f"{'first ' * (len(rows) > 1)}at {rows[0] / rate_hz:.3f} s"
             warnings.append(f"{name}: {text.format(n=count, at=at)}.")
 
-    high_rows = width[offset != NO_EDGE].sum() + np.diff(unpaired).sum()
-    mostly_high = high_rows > sum(trace.n_rows for trace in traces) / 2
-    if mostly_high and len(onset) and any(len(rows) for rows in found["start"]):
+    if _idles_high(onset, offset, unpaired, found, sum(trace.n_rows for trace in traces)):
         advice = "take it out of" if inverted else "list it in"
         warnings.insert(
             0,
@@ -118,6 +117,16 @@ def pulses(
             f"If so, {advice} events.inverted_lines.",
         )
     return TtlLine(onset, offset, unpaired, tuple(warnings))
+
+
+def _idles_high(onset: Ints, offset: Ints, unpaired: Ints, found: dict[str, list[Ints]], n_rows: int) -> bool:
+    """Whether a line that changes starts high, is mostly high, and either ends high or is so between edges."""
+    starts, ends = (any(len(rows) for rows in found[kind]) for kind in ("start", "end"))
+    if not starts or not len(onset):
+        return False
+    in_pulses = (offset - onset)[offset != NO_EDGE].sum()
+    between = in_pulses > (max(onset[-1], offset[-1]) - unpaired[0, 1]) / 2
+    return bool((ends or between) and in_pulses + np.diff(unpaired).sum() > n_rows / 2)
 
 
 def _pair(
@@ -153,7 +162,7 @@ def _pair(
     real, last = np.arange(len(row)) > 0, np.arange(len(row)) == len(row) - 1
     at_start = rising & ~real & (next_row > row)
     no_rise = ~rising & ~next_rising & ~last
-    found["start"].append(row[at_start])
+    found["start" if len(row) > 1 else "always"].append(row[at_start])
     found["end"].append(next_row[rising & real & last])
     found["no fall"].append(row[rising & real & next_rising])
     found["no rise"].append(next_row[no_rise])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ephys_opto.arrays import Floats, Ints
-from ephys_opto.simulate.writers import open_ephys
+from ephys_opto.simulate.writers import intan, neuralynx, open_ephys, open_ephys_legacy
 from ephys_opto.simulate.writers.source import Source
 
 if TYPE_CHECKING:
@@ -18,6 +18,13 @@ _WRITERS: dict[str, Callable[[Path, Source], None]] = {
     "open_ephys": partial(open_ephys.write, version="1.0.1"),
     "open_ephys_0.5": partial(open_ephys.write, version="0.5.5"),
     "open_ephys_0.4": partial(open_ephys.write, version="0.4.6"),
+    "open_ephys_legacy": open_ephys_legacy.write,
+    "intan": intan.write_attached,
+    "intan_per_signal": intan.write_per_signal,
+    "intan_per_channel": intan.write_per_channel,
+    "intan_split": partial(intan.write_attached, split=True),
+    "intan_rhs": partial(intan.write_attached, rhs=True),
+    "neuralynx": neuralynx.write,
 }
 FORMATS = tuple(_WRITERS)
 
@@ -31,7 +38,7 @@ def write_recording(
     first_counter: int = 0,
     analog: dict[int, Floats] | None = None,
 ) -> None:
-    """Write one recording. Formats that store whole blocks fill the last one with zeros.
+    """Write one recording. Formats that store only whole blocks fill the last one with zeros.
 
     Parameters
     ----------
@@ -46,8 +53,8 @@ def write_recording(
     first_counter
         The acquisition counter at the first sample.
     analog
-        By analog input, from 1, its volts at each row. Open Ephys and Intan files always get one such
-        input, and an auxiliary one where the system has them. Neuralynx files have none.
+        By analog input, from 1, its volts at each row. There is always one such input, and an
+        auxiliary one where the system has them. Intan calls the first ``ANALOG-IN-01``, the others ``ADC1``.
     """
     if format not in _WRITERS:
         raise ValueError(f"Unknown format {format!r}; choose one of {', '.join(FORMATS)}.")

@@ -22,10 +22,7 @@ def write(folder: Path, source: Source, *, version: str) -> None:
 
     with (continuous / "continuous.dat").open("wb") as file:
         for start, stop in source.chunks():
-            aux = np.full((stop - start, 1), 12_000, dtype=np.int16)
-            np.hstack([source.electrodes(start, stop), aux, source.adc(start, stop)]).astype("<i2").tofile(
-                file
-            )
+            source.with_aux(start, stop).astype("<i2").tofile(file)
     counters = "sample_numbers.npy" if modern else "timestamps.npy"
     _write_times(continuous / counters, source, seconds=False)
     if not version.startswith("0.4"):

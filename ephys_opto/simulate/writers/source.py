@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 MICROVOLTS_PER_BIT = 0.195
 #: The step of the analog inputs, which span ±10.24 V.
 VOLTS_PER_BIT = 0.0003125
+#: What the auxiliary inputs read, in bits.
+AUX_LEVEL = 12_000
 _CHUNK_ROWS = 2**16
 
 
@@ -43,15 +45,15 @@ class Source:
     def n_adc(self) -> int:
         return max(self.analog, default=1)
 
-    def chunks(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[int, int]]:
-        """Ranges of rows. All but the last are a whole number of any format's blocks."""
-        stop = self.n_rows if stop is None else stop
+    def chunks(self, start: int = 0, stop: int | None = None, *, block: int = 1) -> Iterator[tuple[int, int]]:
+        """Ranges of rows, the last rounded up to a whole `block`."""
+        stop = -(-(self.n_rows if stop is None else stop) // block) * block
         return ((row, min(row + _CHUNK_ROWS, stop)) for row in range(start, stop, _CHUNK_ROWS))
 
     def electrodes(self, start: int, stop: int) -> NDArray[np.int16]:
         """Samples × electrodes, with zeros past the end."""
         traces = self.signal.get_traces(start_frame=start, end_frame=min(stop, self.n_rows))
-        return _padded(traces, stop - start)
+        return np.pad(traces, ((0, stop - start - len(traces)), (0, 0)))
 
     def adc(self, start: int, stop: int) -> NDArray[np.int16]:
         """Samples × analog inputs, with zeros past the end."""
@@ -60,6 +62,11 @@ class Source:
             bits = np.clip(np.rint(volts[start:stop] / VOLTS_PER_BIT), -32767, 32767)
             samples[: len(bits), number - 1] = bits
         return samples
+
+    def with_aux(self, start: int, stop: int) -> NDArray[np.int16]:
+        """Samples × channels: the electrodes, one auxiliary input and the analog inputs."""
+        aux = np.full((stop - start, 1), AUX_LEVEL, dtype=np.int16)
+        return np.hstack([self.electrodes(start, stop), aux, self.adc(start, stop)])
 
     def edges(self) -> tuple[Ints, Ints, Ints]:
         """Every edge's row, its line (negative if it falls) and the TTL word after it, in order of time."""
@@ -80,7 +87,3 @@ class Source:
         return np.append(0, word).astype(np.uint16)[
             np.searchsorted(row, np.arange(start, stop), side="right")
         ]
-
-
-def _padded(samples: NDArray[Any], n_rows: int) -> NDArray[np.int16]:
-    return np.pad(samples, ((0, n_rows - len(samples)), (0, 0)))
