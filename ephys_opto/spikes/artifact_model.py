@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 BEFORE_MS, AFTER_MS = 5.0, 11.0
 #: An artifact starts within this span of an edge, ms.
 EDGE_MS = (-0.3, 2.0)
+#: Light cannot make a neuron fire within this span of its onset, ms.
+SPIKE_FREE_MS = (-0.3, 1.0)
 #: Kernels fade in and out, and into each other, over this time, ms.
 FADE_MS = 1.5
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ephys_opto.arrays import Floats, Ints
-from ephys_opto.spikes.artifact_fit import SPIKE_FREE_MS, spread
-from ephys_opto.spikes.artifact_model import EDGE_MS, ArtifactModel, to_rows
+from ephys_opto.spikes.artifact_fit import spread
+from ephys_opto.spikes.artifact_model import EDGE_MS, SPIKE_FREE_MS, ArtifactModel, to_rows
 from ephys_opto.spikes.traces import Traces, band_pass, filter_margin, noise_sd, read_uv
 
 if TYPE_CHECKING:

@@ -56,7 +56,9 @@ class _Reader:
 
         low, high = band_hz
         if not 0 <= low < min(high, rate_hz / 2):
-            raise ValueError(f"The band must rise from 0 Hz or more, below {rate_hz / 2:g} Hz; got {band_hz}.")
+            raise ValueError(
+                f"The band must rise from 0 Hz or more, below {rate_hz / 2:g} Hz; got {band_hz}."
+            )
         if not window_ms[0] < -2 * MARGIN_MS < 0 < window_ms[1]:
             raise ValueError(f"The window must run from before −{2 * MARGIN_MS:g} ms to after 0 ms.")
         self.step = max(int(rate_hz / max(1000, 3 * high)), 1)

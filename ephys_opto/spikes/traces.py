@@ -52,3 +52,10 @@ def _sections(rate_hz: float, band_hz: tuple[float, float]) -> Traces:
 def noise_sd(traces: Traces) -> np.ndarray:
     """Each channel's noise SD, from the median deviation, which spikes hardly move."""
     return np.median(np.abs(traces - np.median(traces, axis=0)), axis=0) / 0.6745
+
+
+def smooth(values: np.ndarray, sd_ms: float, rate_hz: float, axis: int = 0) -> np.ndarray:
+    """Smooth in time with a Gaussian."""
+    from scipy.ndimage import gaussian_filter1d
+
+    return gaussian_filter1d(values, sd_ms * rate_hz / 1e3, axis=axis, mode="nearest")

@@ -10,7 +10,9 @@ from ephys_opto.session.session import Session
 from ephys_opto.session.settings import Settings
 
 
-def build_session(path, uv=None, *, rate=30000, pitch_um=None, gaps=(), pulses=None, trains=None, info=None, **sections):
+def build_session(
+    path, uv=None, *, rate=30000, pitch_um=None, gaps=(), pulses=None, trains=None, info=None, **sections
+):
     recording, duration = None, 100.0
     if uv is not None:
         channel = np.arange(uv.shape[1])
@@ -25,18 +27,24 @@ def build_session(path, uv=None, *, rate=30000, pitch_um=None, gaps=(), pulses=N
         recording, duration = RawRecording("test", rate, signal, len(uv), {}, (), (), gaps), len(uv) / rate
     if pulses is None:
         pulses = pd.DataFrame({"onset_s": np.empty(0), "duration_s": np.empty(0)})
-    pulses = pd.DataFrame({"kind": "tagging", "used": True, "power_mw": np.nan} | dict(pulses), index=pulses.index)
+    pulses = pd.DataFrame(
+        {"kind": "tagging", "used": True, "power_mw": np.nan} | dict(pulses), index=pulses.index
+    )
     lit = np.column_stack([pulses["onset_s"], pulses["onset_s"] + pulses["duration_s"]])
     spikes = trains and SortedSpikes("test", list(range(len(trains))), trains, pd.DataFrame(info))
     kind, trials = "laminar" if pitch_um else "tetrodes", pd.DataFrame({"onset_s": []})
     settings = Settings.model_validate(sections)
-    return Session(path, settings, recording, kind, spikes, trials, pulses, lit, np.empty(0), (0, duration), (), ())
+    return Session(
+        path, settings, recording, kind, spikes, trials, pulses, lit, np.empty(0), (0, duration), (), ()
+    )
 
 
 def run_stages(session):
     outputs = {}
     for stage in stages():
-        if stage.name in ("artifacts", "sorting", "spikes", "waveforms", "quality") and not stage.skip(session):
+        if stage.name in ("artifacts", "sorting", "spikes", "waveforms", "quality") and not stage.skip(
+            session
+        ):
             outputs[stage.name] = stage.compute(Context(stage.name, session, dict(outputs), 1, session.path))
     return outputs
 

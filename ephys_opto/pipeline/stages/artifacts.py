@@ -5,7 +5,8 @@ import numpy as np
 from ephys_opto.pipeline.signal import no_spike_band
 from ephys_opto.pipeline.stage import Column, Context, Output, Skip, Stage
 from ephys_opto.session.session import Session
-from ephys_opto.spikes.artifact_fit import MIN_PULSES, fit_artifacts
+from ephys_opto.spikes.artifact_fit import fit_artifacts
+from ephys_opto.spikes.artifact_kernel import MIN_PULSES
 from ephys_opto.spikes.artifact_size import measure_artifacts
 
 #: What is left of an artifact can cross a sorter's threshold from this many noise SDs on.
