@@ -14,15 +14,16 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
-    """The content of a regular file of at most `limit` bytes."""
+def read_bytes(path: Path, limit: int, *, count: int = -1) -> bytes:
+    """The content, or the first `count` bytes, of a regular file of at most `limit` bytes."""
     check_size(path, limit)
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            return file.read(count)
     except OSError as error:
         raise InputError(
             path,
-            f"cannot be read ({error.strerror})",
+            f"it cannot be read ({error.strerror})",
             "Close other programs that use it, and check its permissions",
         ) from None
 

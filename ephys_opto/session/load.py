@@ -1,48 +1,170 @@
 """From a folder to a checked session."""
 
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from ephys_opto.io.types import SortedSpikes
+from ephys_opto.errors import InputError
+from ephys_opto.io.probes import find_layout, with_layout
+from ephys_opto.io.recordings import open_recording
+from ephys_opto.io.sorted import find_sorted
+from ephys_opto.io.spike_table import read_spike_table
+from ephys_opto.io.tables import find_table
+from ephys_opto.io.types import RawRecording, SortedSpikes
+from ephys_opto.session.events import Events, read_events
 from ephys_opto.session.session import Session
-from ephys_opto.session.settings.load import Config, load_settings
+from ephys_opto.session.settings import Settings
+from ephys_opto.session.settings.load import Config, resolve_settings, session_folder
+from ephys_opto.session.span import check_spike_scale, within_signal
 
 __all__ = ["load_session"]
 
+BEHAVIOUR_TABLES = ("startle", "startle_traces", "freezing")
+
+_TABLE_NAME = re.compile(r"\.(csv|tsv|xlsx|mat)$", re.IGNORECASE)
+#: By table, what the name of a file that was meant to be it may hold.
+_LOOKALIKES = {"stimuli": "stim|trial|tone", "laser": "laser|light|opto|pulse"}
+
 
 def load_session(path: str | Path, *, config: Config = None, preset: str | None = None) -> Session:
-    """Read and check a session folder."""
+    """Read and check a session folder. The signal stays on disk, and nothing is sorted or written.
+
+    Parameters
+    ----------
+    path
+        The session folder, or one acquisition file in it.
+    config
+        Settings that override the folder's ``session.toml``: a TOML file, or a mapping of sections.
+    preset
+        A paper's parameters, in place of the preset that the files name.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, or the files contradict each other.
+    """
     path = Path(path)
-    settings = load_settings(path, config=config, preset=preset)
-    files = tuple(path / f"{n}.csv" for n in ("spikes", "stimuli", "laser") if (path / f"{n}.csv").exists())
-    tables = {file.stem: pd.read_csv(file) for file in files}
-    empty = pd.DataFrame({"onset_s": np.empty(0), "duration_s": np.empty(0)})
-    trials, pulses = tables.get("stimuli", empty.copy()), tables.get("laser", empty.copy())
-    spikes, times = None, [0.0]
-    if "spikes" in tables:
-        groups = {
-            unit: np.sort(t.to_numpy(float)) for unit, t in tables["spikes"].groupby("unit_id")["time_s"]
-        }
-        spikes = SortedSpikes("spikes.csv", list(groups), list(groups.values()), files=files[:1])  # type: ignore[arg-type]
-        times = tables["spikes"]["time_s"].tolist()
-    for name, value in {"protocol": "tones", "frequency_hz": np.nan, "level_db": np.nan}.items():
-        if name not in trials:
-            trials[name] = value
-    if "power_mw" not in pulses:
-        pulses["power_mw"] = np.nan
-    lit = np.column_stack([pulses["onset_s"], pulses["onset_s"] + pulses["duration_s"]])
-    onset = trials["onset_s"].to_numpy()[:, None]
-    response = np.array(settings.analysis.response_window_ms) / 1000
-    long = trials["protocol"].isin(["drc", "sound"]).to_numpy()[:, None]
-    stop = onset + np.where(long, trials["duration_s"].to_numpy()[:, None], response[1])
-    on = (lit[:, 0] < stop) & (lit[:, 1] > onset + response[0])
-    near = (lit[:, 0] < stop) & (lit[:, 1] > onset + settings.analysis.baseline_window_ms[0] / 1000)
-    trials["laser"] = trials["laser"].astype(int) if "laser" in trials else on.any(axis=1).astype(int)
-    trials["used"] = on.any(axis=1) | ~near.any(axis=1)
-    trials["excluded_reason"] = np.where(trials["used"], "", "light before the response window")
-    trials["recording"] = ""
-    pulses["kind"], pulses["used"] = np.where(on.any(axis=0), "trial", "tagging"), True
-    span = (min(times), max(times))
-    return Session(path, settings, None, "unknown", spikes, trials, pulses, lit, np.empty(0), span, files, ())
+    settings, files, warnings = resolve_settings(path, config=config, preset=preset)
+    opened = Opened(path, settings, open_raw(path, settings), files, warnings)
+    return assemble(opened)[0]
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A session's settings and acquisition files, before any table is read."""
+
+    path: Path
+    settings: Settings
+    recording: RawRecording | None
+    files: tuple[Path, ...]
+    warnings: tuple[str, ...]
+
+
+def open_raw(path: Path, settings: Settings) -> RawRecording | None:
+    """The acquisition files, as the settings have them read."""
+    events = settings.events
+    return open_recording(
+        path, stream=settings.recording.stream, inverted_lines=events.inverted_lines, debounce_ms=events.debounce_ms
+    )
+
+
+def assemble(opened: Opened) -> tuple[Session, Events]:
+    """The session, and what was found out about its lines."""
+    settings, recording, folder = opened.settings, opened.recording, session_folder(opened.path)
+    files, warnings, probe_kind = list(opened.files), list(opened.warnings), "unknown"
+    spikes = _read_spikes(folder, settings, recording)
+    if recording is None and spikes is None and not holds_behaviour(folder):
+        raise nothing_found(opened.path)
+    if recording is not None:
+        files += recording.files
+        warnings += recording.warnings
+        if recording.signal is not None:
+            names = [str(channel) for channel in recording.signal.channel_ids]
+            probe = settings.recording
+            layout = find_layout(names, folder, probe.probe, probe.pitch_um, columns=settings.columns)
+            recording, probe_kind = replace(recording, signal=with_layout(recording.signal, layout)), layout.kind
+            files += layout.files
+            warnings += layout.warnings
+    if spikes is not None:
+        files += spikes.files
+        warnings += spikes.warnings
+
+    events = read_events(folder, settings, recording, spikes)
+    files += events.files
+    warnings += [*events.warnings, *_unread_tables(folder, events, files)]
+    session = Session(
+        path=folder,
+        settings=settings,
+        recording=recording,
+        probe_kind=probe_kind,
+        spikes=spikes,
+        trials=events.trials,
+        pulses=events.pulses,
+        lit_s=events.lit_s,
+        gaps_s=events.gaps_s,
+        span_s=events.span_s,
+        files=tuple(dict.fromkeys(files)),
+        warnings=tuple(dict.fromkeys(warnings)),
+        file=opened.path if opened.path != folder else None,
+    )
+    return session, events
+
+
+def holds_behaviour(folder: Path) -> bool:
+    """Whether the folder has a table of startle or freezing."""
+    return any(find_table(folder, stem) for stem in BEHAVIOUR_TABLES)
+
+
+def nothing_found(path: Path) -> InputError:
+    """The error for a folder or file that is not a session."""
+    if not path.is_dir():
+        return InputError(path, "it is not an acquisition file", "Give the session's folder")
+    names = sorted(each.name for each in path.iterdir() if not each.name.startswith("."))
+    shown = ", ".join(names[:8]) + ", …" * (len(names) > 8)
+    return InputError(
+        path,
+        f"it holds no recording and no sorted spikes, only {shown}" if names else "the folder is empty",
+        "Give a folder with Open Ephys, Intan or Neuralynx files, or with sorted spikes such as spikes.csv; "
+        "for a folder of sessions, use `ephys-opto batch`",
+    )
+
+
+def _read_spikes(folder: Path, settings: Settings, recording: RawRecording | None) -> SortedSpikes | None:
+    """The source that the settings name; else a table of spikes; else whatever sorting is there."""
+    source, rate_hz = settings.spikes.source, settings.spikes.sample_rate_hz
+    own = find_table(folder, "spikes") if source is None else None
+    table = folder / source if source and _TABLE_NAME.search(source) else own
+    if table is None:
+        return find_sorted(folder, recording, source=source, sample_rate_hz=rate_hz)
+    spikes = read_spike_table(table, columns=settings.columns)
+    if recording is not None and recording.signal is not None:
+        spikes = within_signal(spikes, recording)
+    else:
+        check_spike_scale(spikes)
+    if source is None and _holds_other_sorting(folder, recording, rate_hz):
+        note = f"The folder holds other sorted spikes besides {table.name}. To use those, set source under [spikes]."
+        spikes = replace(spikes, warnings=(*spikes.warnings, note))
+    return spikes
+
+
+def _holds_other_sorting(folder: Path, recording: RawRecording | None, rate_hz: float | None) -> bool:
+    try:
+        return find_sorted(folder, recording, sample_rate_hz=rate_hz) is not None
+    except InputError:  # There is one, whether or not it can be read
+        return True
+
+
+def _unread_tables(folder: Path, events: Events, files: Sequence[Path]) -> list[str]:
+    """A log under another name would be passed over in silence."""
+    read = {file.name for file in files}
+    names = sorted(each.name for each in folder.iterdir() if _TABLE_NAME.search(each.name) and each.name not in read)
+    absent = {"stimuli": events.trials.empty, "laser": events.pulses.empty and not np.any(events.trials["laser"])}
+    return [
+        f"{name} is not read. If it is the {stem} table, call it {stem}{Path(name).suffix}."
+        for stem, pattern in _LOOKALIKES.items()
+        for name in names
+        if absent[stem] and name[0] not in ".~" and re.search(pattern, name, re.IGNORECASE)
+    ]

@@ -46,6 +46,8 @@ class Session:
         Every file that was read.
     warnings
         What the user should know about the input.
+    file
+        The acquisition file, if the session was given as one file and not as its folder.
     """
 
     path: Path
@@ -60,10 +62,11 @@ class Session:
     span_s: tuple[float, float]
     files: tuple[Path, ...]
     warnings: tuple[str, ...]
+    file: Path | None = None
 
     @property
     def name(self) -> str:
-        return self.path.resolve().name
+        return self.file.stem if self.file else self.path.resolve().name
 
     def __repr__(self) -> str:
         return f"<Session {self.name}: {len(self.trials)} trials, {len(self.pulses)} light pulses>"

@@ -1,8 +1,10 @@
 """What every section of the settings shares."""
 
+import unicodedata
+from datetime import date
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
 
 Preset = Literal["default", "gothner", "moore", "natan", "briguglio", "aizenberg"]
 
@@ -13,6 +15,16 @@ def _ordered(window: tuple[float, float]) -> tuple[float, float]:
     return window
 
 
+def _name(value: Any) -> Any:
+    if isinstance(value, float):
+        raise ValueError('put it in "quotes", so that it stays as you wrote it')
+    if type(value) in (int, date) or isinstance(value, str):
+        return " ".join(unicodedata.normalize("NFC", str(value)).split()) or None
+    return value
+
+
+#: Text that names something. It may be typed as a whole number, and is the same on every system.
+Name = Annotated[str | None, BeforeValidator(_name)]
 #: A start and a stop.
 Window = Annotated[tuple[float, float], AfterValidator(_ordered)]
 

@@ -1,43 +1,93 @@
 """Settings that describe the session itself."""
 
-from typing import Any, ClassVar, Literal
+from os import PathLike
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import ConfigDict, Field
+from pydantic import BeforeValidator, Field, model_validator
 
-from ephys_opto.session.settings.base import Section, Window
+from ephys_opto.session.settings.base import Name, Section, Window
+
+#: The readers' own default, repeated so that settings load without them.
+DEBOUNCE_MS = 1.0
+
+
+def _line(value: Any) -> Any:
+    text = str(value).strip().lower()
+    if text == "none" or (text.isdecimal() and int(text) >= 1):
+        return None if value is None else text if text == "none" else int(text)
+    raise ValueError('it must be a line number, counted from 1, or "none"')
+
+
+def _probe_name(value: Any) -> Any:
+    text = str(value).strip()
+    kinds = {"tetrodes": "tetrodes", "tetrode": "tetrodes", "linear": "linear"}
+    return kinds.get(text.lower(), text) if isinstance(value, str | PathLike) else value
+
+
+Line = Annotated[int | Literal["none"] | None, BeforeValidator(_line)]
 
 
 class SubjectSettings(Section):
     """The animal."""
 
-    model_config = ConfigDict(coerce_numbers_to_str=True, str_strip_whitespace=True)
-
-    id: str | None = Field(
+    id: Name = Field(
         default=None, description="The animal's name. Cohort statistics nest sessions in it."
     )
-    group: str | None = Field(default=None, description="The experimental group, such as `PV-ChR2`.")
+    group: Name = Field(default=None, description="The experimental group, such as `PV-ChR2`.")
 
 
 class RecordingSettings(Section):
     """The electrodes."""
 
-    probe: str | None = Field(
+    probe: Annotated[str | None, BeforeValidator(_probe_name)] = Field(
         default=None,
+        min_length=1,
         description="`tetrodes`, `linear` (first channel on top), a probeinterface file or a channel table.",
     )
-    pitch_um: float | None = Field(default=None, gt=0, description="Contact spacing of a linear probe.")
+    pitch_um: float | None = Field(
+        default=None, ge=1, le=10_000, description="Contact spacing of a linear probe."
+    )
+    stream: Name = Field(
+        default=None, description="The stream to read if there are several: its name, or a part of it."
+    )
 
 
 class EventSettings(Section):
     """Which TTL lines carry what. Lines count from 1."""
 
-    stimulus_line: int | None = Field(default=None, ge=1, description="Pulses once for each stimulus.")
-    laser_line: int | None = Field(default=None, ge=1, description="High while the light is on.")
+    stimulus_line: Line = Field(
+        default=None,
+        description="Pulses once for each stimulus. `none` takes the log's `onset_s` as it stands.",
+    )
+    laser_line: Line = Field(
+        default=None, description="High while the light is on. `none` says that no line carries the light."
+    )
     laser_off_line: int | None = Field(
         default=None,
         ge=1,
         description="Step-function opsin: on from a `laser_line` pulse until a pulse here.",
     )
+    stimulus_channel: Name = Field(
+        default=None, description="An analog input, such as `ADC1`, in place of `stimulus_line`."
+    )
+    laser_channel: Name = Field(default=None, description="An analog input in place of `laser_line`.")
+    inverted_lines: tuple[Annotated[int, Field(ge=1)], ...] = Field(
+        default=(), description="Lines that idle high and are low during a pulse."
+    )
+    debounce_ms: float = Field(
+        default=DEBOUNCE_MS, ge=0, le=1000, description="Pulses less than this far apart are one pulse."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for role in ("stimulus", "laser"):
+            if getattr(self, f"{role}_line") not in (None, "none") and getattr(self, f"{role}_channel"):
+                raise ValueError(f"give {role}_line or {role}_channel, not both")
+        if self.laser_off_line is not None and self.laser_line in (None, "none") and not self.laser_channel:
+            raise ValueError("laser_off_line needs laser_line, whose pulses switch the opsin on")
+        if self.laser_off_line is not None and self.laser_off_line in (self.laser_line, self.stimulus_line):
+            raise ValueError("laser_off_line must be a line of its own")
+        return self
 
 
 class LaserSettings(Section):

@@ -30,7 +30,8 @@ def resolve_settings(
     path: str | Path, *, config: Config = None, preset: str | None = None
 ) -> tuple[Settings, tuple[Path, ...], tuple[str, ...]]:
     """The settings, the files that they came from, and warnings about those files."""
-    own = find_settings_file(session_folder(path))
+    folder = session_folder(path)
+    own = find_settings_file(folder)
     files = [file for file in (own, Path(config) if isinstance(config, str | Path) else None) if file]
     layers: list[tuple[str, Mapping[str, Any]]] = []
     warnings: list[str] = []
@@ -44,8 +45,14 @@ def resolve_settings(
         layers.append(("preset", {"preset": preset}))
 
     given: dict[str, Any] = {}
-    for _, values in layers:
-        given = _merge(given, values)
+    for _, layer in layers:
+        given = _merge(given, layer)
+    exported = _exported_settings(folder)
+    if exported and given.get("preset") in (None, exported.get("preset")):
+        layers.insert(0, (f"the NWB file in {folder}", exported))
+        given = _merge(exported, given)
+    elif "subject" in exported:
+        given = _merge({"subject": exported["subject"], "laser": exported.get("laser", {})}, given)
     try:
         settings = Settings.model_validate(_merge(_preset_values(given.get("preset")), given))
     except ValidationError as error:
@@ -61,6 +68,15 @@ def session_folder(path: str | Path) -> Path:
             path, "there is no such folder", "Give the folder that holds the recording or its sorted spikes"
         )
     return path if path.is_dir() else path.parent
+
+
+def _exported_settings(folder: Path) -> dict[str, Any]:
+    """The settings that an NWB file of ours was analysed with. The reader is slow to import."""
+    if not any(file.suffix.lower() == ".nwb" for file in folder.iterdir()):
+        return {}
+    from ephys_opto.io.sorted import embedded_settings
+
+    return embedded_settings(folder)
 
 
 def _preset_values(preset: object) -> dict[str, Any]:

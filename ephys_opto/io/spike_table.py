@@ -1,0 +1,64 @@
+"""Sorted spikes as a table: one row a spike."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ephys_opto.errors import InputError
+from ephys_opto.io.raw.pieces import natural
+from ephys_opto.io.tables import Field, read_table
+from ephys_opto.io.tables.types import ColumnNames
+from ephys_opto.io.types import SortedSpikes
+
+MAX_UNITS = 100_000
+
+FIELDS = (
+    Field("unit_id", "id", required=True, aliases=("unit", "cluster_id", "cluster", "neuron", "cell")),
+    Field("time_s", required=True, aliases=("spike_time", "timestamp")),
+)
+
+
+def read_spike_table(path: Path, *, columns: ColumnNames | None = None) -> SortedSpikes:
+    """The units of a table with ``unit_id`` and ``time_s``, in the order of their ids."""
+    table = read_table(path, FIELDS, columns=columns)
+    frame, warnings = table.frame, list(table.warnings)
+    codes, found = pd.factorize(frame["unit_id"])
+    if not 0 < len(found) <= MAX_UNITS:
+        raise InputError(
+            path,
+            f"it holds {len(found):,} units" + (f", over the limit of {MAX_UNITS:,}" if len(found) else ""),
+            "Give one row for each spike, with its unit and its time",
+        )
+    codes = codes.astype(np.min_scalar_type(len(found)))  # Small integers are sorted by radix
+    _check_ids_are_whole(path, frame, codes, len(found))
+    times = frame["time_s"].to_numpy()[np.argsort(codes, kind="stable")]
+    trains = [np.sort(train, kind="stable") for train in np.split(times, np.cumsum(np.bincount(codes))[:-1])]
+    if repeats := sum(int(np.count_nonzero(np.diff(train) == 0)) for train in trains):
+        warnings.append(
+            f"{path.name}: {repeats:,} of {len(times):,} spikes have the same unit and time as another, and "
+            "are counted as they stand. Check that no rows were pasted twice and no times were rounded."
+        )
+    ids = found.tolist()
+    order = sorted(range(len(ids)), key=lambda i: natural(ids[i]) if isinstance(ids[i], str) else ids[i])
+    return SortedSpikes(
+        path.name,
+        [ids[i] for i in order],
+        [trains[i] for i in order],
+        pd.DataFrame(index=range(len(ids))),
+        (path,),
+        tuple(warnings),
+    )
+
+
+def _check_ids_are_whole(path: Path, frame: pd.DataFrame, codes: np.ndarray, n_units: int) -> None:
+    """Cluster numbers that start again on each tetrode would merge different neurons."""
+    for name in frame.columns[2:]:
+        if name.lower().split("_")[0] in ("tetrode", "shank", "probe", "session"):
+            places, found = pd.factorize(frame[name])
+            if len(pd.unique(places * n_units + codes)) > n_units:
+                raise InputError(
+                    path,
+                    f"the same unit id occurs in more than one of its {len(found)} values of `{name}`",
+                    f"Give each unit an id of its own, such as 2_5, or remove `{name}` if they are one unit",
+                )

@@ -1,0 +1,112 @@
+"""Logs, lines and spikes together give a session's trials and light pulses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ephys_opto.arrays import Floats
+from ephys_opto.io.sorted import embedded_tables, embedded_times
+from ephys_opto.io.sorted.nwb import ExportedTimes
+from ephys_opto.io.tables import Field
+from ephys_opto.io.tables.read import read_frame
+from ephys_opto.io.types import RawRecording, SortedSpikes
+from ephys_opto.session import logs
+from ephys_opto.session.light import light_from_line, light_from_tables
+from ephys_opto.session.lines import Lines
+from ephys_opto.session.logs import Log
+from ephys_opto.session.settings import Settings
+from ephys_opto.session.span import Span, check_onsets, find_span, silences
+from ephys_opto.session.trials import place_stimuli, pulse_table, recheck, trial_table, trial_windows
+
+#: Spikes this long after a flash belong to it, when the end of the recording has to be told from them.
+_AFTER_FLASH_S = 0.1
+
+
+@dataclass(frozen=True)
+class Events:
+    """The parts of a :class:`Session` that tell what happened when."""
+
+    trials: pd.DataFrame
+    pulses: pd.DataFrame
+    lit_s: Floats
+    gaps_s: Floats
+    span_s: Span
+    files: tuple[Path, ...] = ()
+    warnings: tuple[str, ...] = ()
+    #: By setting, the lines that were not named but found.
+    inferred: dict[str, int] = field(default_factory=dict)
+
+
+def read_events(folder: Path, settings: Settings, recording: RawRecording | None, spikes: SortedSpikes | None) -> Events:
+    """Read the folder's tables, pair them with the recording's pulses, and classify trials and flashes."""
+    stimulus_logs = logs.read_logs(folder, "stimuli", recording, settings.columns)
+    laser_logs = logs.read_logs(folder, "laser", recording, settings.columns)
+    if spikes is not None and not (stimulus_logs and laser_logs):
+        own_stimuli, own_pulses = embedded_tables(spikes)
+        exported = None if stimulus_logs or laser_logs or recording else embedded_times(spikes)
+        if exported is not None:
+            return _from_export(own_stimuli, own_pulses, exported, settings)
+        if own_stimuli is not None and not stimulus_logs:
+            stimulus_logs = [logs.as_stimuli(_embedded(own_stimuli, logs.STIMULUS_FIELDS, spikes, settings))]
+        if own_pulses is not None and not laser_logs:
+            laser_logs = [logs.as_laser(_embedded(own_pulses, logs.LASER_FIELDS, spikes, settings))]
+
+    lines = Lines(folder, recording, settings)
+    stimulus_source = lines.stimulus(stimulus_logs)
+    stimuli = place_stimuli(stimulus_logs, stimulus_source, recording)
+    windows = trial_windows(stimuli.frame, settings.analysis)
+    laser_source, off_source = lines.laser(laser_logs, stimuli, windows), lines.laser_off()
+    if laser_source and recording:
+        light = light_from_line(laser_source, off_source, laser_logs, recording)
+    else:
+        light = light_from_tables(laser_logs, recording)
+
+    flash_s = light.flashes["onset_s"].to_numpy(float)
+    flash_end_s = flash_s + light.flashes["duration_s"].fillna(0).to_numpy(float) + _AFTER_FLASH_S
+    happenings = np.column_stack([np.append(windows.first, flash_s), np.append(windows.last, flash_end_s)])
+    span_s = find_span(recording, spikes, happenings)
+    unchecked = [*(() if stimulus_source else stimulus_logs), *(() if laser_source else laser_logs)]
+    check_onsets({log.table.path: log.stated_onsets_s(recording) for log in unchecked if len(log.table.frame)}, span_s, recording)
+    gaps_s = np.unique([gap.row / recording.sample_rate_hz for gap in recording.gaps] if recording else [])
+    trials, lit_s, trial_notes = trial_table(stimuli, windows, light, gaps_s, span_s)
+    pulses, pulse_notes = pulse_table(stimuli, windows, light, gaps_s, span_s)
+
+    tables = [log.table for log in (*stimulus_logs, *laser_logs)]
+    sources = [source for source in (stimulus_source, laser_source, off_source) if source]
+    warnings = [
+        *(f"{log.name} has no rows." for log in (*stimulus_logs, *laser_logs) if log.table.frame.empty),
+        *(warning for table in tables for warning in table.warnings),
+        *lines.warnings,
+        *(warning for source in sources for warning in source.ttl.warnings),
+        *stimuli.warnings,
+        *light.warnings,
+        *trial_notes,
+        *pulse_notes,
+    ]
+    if lines.spare and (not stimulus_logs or (not light.flashes.size and settings.events.laser_line != "none")):
+        warnings.append(
+            f"Some lines have no role: {lines.describe(lines.spare)}. If one is the laser, set laser_line under [events]"
+            + ("." if stimulus_logs else "; if one marks stimuli, add stimuli.csv.")
+        )
+    if spikes is not None and (recording is None or recording.signal is None):
+        warnings += silences(spikes, trials.loc[trials["used"], "onset_s"].to_numpy())
+    files = tuple(table.path for table in tables)
+    return Events(trials, pulses, lit_s, gaps_s, span_s, files, tuple(warnings), lines.inferred)
+
+
+def _embedded(frame: pd.DataFrame, fields: Sequence[Field], spikes: SortedSpikes, settings: Settings) -> Log:
+    return Log(read_frame(spikes.files[0], frame, fields, columns=settings.columns), spikes.files[0].name)
+
+
+def _from_export(trials: pd.DataFrame | None, pulses: pd.DataFrame | None, times: ExportedTimes, settings: Settings) -> Events:
+    """Our own NWB export holds the finished tables."""
+    if trials is None:
+        trials = place_stimuli((), None, None).frame
+    if pulses is None:
+        pulses = light_from_tables((), None).flashes.assign(used=True)
+    trials, warnings = recheck(trials, settings.analysis, times.lit_s, times.gaps_s, times.span_s)
+    pulses = pulses.reindex(columns=["onset_s", "duration_s", "power_mw", "kind", "used"]).astype({"kind": str, "used": bool})
+    return Events(trials, pulses, times.lit_s, times.gaps_s, times.span_s, warnings=tuple(warnings))

@@ -1,0 +1,122 @@
+"""What a folder holds, as plain data, even when it cannot be run."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ephys_opto.errors import InputError
+from ephys_opto.io.types import NO_EDGE, RawRecording, TtlLine
+from ephys_opto.session.load import Opened, assemble, nothing_found, open_raw
+from ephys_opto.session.session import Session
+from ephys_opto.session.settings import Settings
+from ephys_opto.session.settings.load import Config, resolve_settings, session_folder
+
+
+def inspect_session(path: str | Path) -> dict[str, Any]:
+    """A description that is ready for JSON. What would stop a run is listed under ``problems``."""
+    return inspect_with_session(path)[0]
+
+
+def inspect_with_session(
+    path: str | Path, *, config: Config = None, preset: str | None = None
+) -> tuple[dict[str, Any], Session | None]:
+    """The description, and the session unless it has a problem.
+
+    Raises
+    ------
+    InputError
+        If there is nothing to describe: no such folder, no data in it, or acquisition files that do not open.
+    """
+    path, problems, session = Path(path), [], None
+    folder = session_folder(path)
+    try:
+        settings, files, warnings = resolve_settings(path, config=config, preset=preset)
+    except InputError as error:
+        settings, files, warnings = Settings(), (), ()
+        problems.append(str(error))
+    recording = open_raw(path, settings)
+    roles = settings.events.model_dump(include={"stimulus_line", "laser_line", "laser_off_line"})
+    if not problems:
+        try:
+            session, events = assemble(Opened(path, settings, recording, files, warnings))
+            roles |= events.inferred
+        except InputError as error:
+            if error.args == nothing_found(path).args:
+                raise
+            problems.append(str(error))
+
+    found: dict[str, Any] = {"session": session.name if session else folder.resolve().name}
+    found |= _describe_raw(recording, roles) | _describe_session(session)
+    if session is not None and recording is None:
+        found["format"] = session.spikes.source if session.spikes else "behaviour tables"
+        found["duration_s"] = session.span_s[1] - session.span_s[0]
+    notes = [*(session.warnings if session else warnings)]
+    if recording is not None:
+        notes += [*recording.warnings, *(note for line in recording.ttl.values() for note in line.warnings)]
+    return found | {"warnings": list(dict.fromkeys(notes)), "problems": problems}, session
+
+
+def _describe_raw(recording: RawRecording | None, roles: dict[str, Any]) -> dict[str, Any]:
+    if recording is None:
+        lists = ("channels", "analog_channels", "streams", "recordings", "gaps", "ttl")
+        return {"format": None, "n_channels": 0, "sample_rate_hz": None, "duration_s": None, "stream": None} | {name: [] for name in lists}
+    rate = float(recording.sample_rate_hz)
+    channels, analog = (
+        [] if bank is None else [str(name) for name in bank.channel_ids] for bank in (recording.signal, recording.analog)
+    )
+    return {
+        "format": recording.format,
+        "n_channels": len(channels),
+        "sample_rate_hz": rate,
+        "duration_s": float(recording.duration_s),
+        "stream": recording.stream,
+        "channels": channels,
+        "analog_channels": analog,
+        "streams": list(recording.streams),
+        "recordings": [
+            {"name": part.name, "start_s": part.start_row / rate, "duration_s": part.n_rows / rate} for part in recording.parts
+        ],
+        "gaps": [
+            {"time_s": gap.row / rate, "missing_s": None if math.isnan(gap.missing_s) else float(gap.missing_s), "cause": gap.cause}
+            for gap in recording.gaps
+        ],
+        "ttl": [
+            {"line": int(number)}
+            | _describe_line(line, rate)
+            | {"role": next((name.removesuffix("_line") for name, value in roles.items() if value == number), None)}
+            for number, line in sorted(recording.ttl.items())
+        ],
+    }
+
+
+def _describe_line(line: TtlLine, rate_hz: float) -> dict[str, Any]:
+    def median_s(rows: np.ndarray) -> float | None:
+        return float(np.median(rows)) / rate_hz if len(rows) else None
+
+    return {
+        "n_pulses": len(line.onset),
+        "first_onset_s": median_s(line.onset[:1]),
+        "median_width_s": median_s((line.offset - line.onset)[line.offset != NO_EDGE]),
+        "median_interval_s": median_s(np.diff(line.onset)),
+    }
+
+
+def _describe_session(session: Session | None) -> dict[str, Any]:
+    if session is None:
+        return dict.fromkeys(("probe", "spikes", "trials", "pulses"))
+    trials, pulses, spikes = session.trials, session.pulses, session.spikes
+    used = trials[trials["used"]]
+    return {
+        "probe": session.probe_kind,
+        "spikes": spikes and {"source": spikes.source, "n_units": len(spikes.unit_ids), "n_spikes": sum(map(len, spikes.trains))},
+        "trials": {
+            "n": len(trials),
+            "n_used": len(used),
+            "n_laser_on": int(used["laser"].sum()),
+            "protocols": used["protocol"].value_counts().to_dict(),
+            "left_out": trials.loc[~trials["used"], "excluded_reason"].value_counts().to_dict(),
+        },
+        "pulses": {"n": len(pulses), "n_used": int(pulses["used"].sum()), "kinds": pulses["kind"].value_counts().to_dict()},
+    }

@@ -1,0 +1,176 @@
+"""Which lines carry the stimuli and the light: as the settings say, or where the folder leaves no doubt."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ephys_opto.errors import InputError
+from ephys_opto.io.types import RawRecording, TtlLine
+from ephys_opto.session.light import light_from_line
+from ephys_opto.session.logs import Log
+from ephys_opto.session.pairing import SAME_CLOCK_S, Source, pair
+from ephys_opto.session.settings import Settings
+from ephys_opto.session.trials import Stimuli, Windows, laser_states
+
+_NO_ROWS = np.empty(0, dtype=np.int64)
+_IN_SETTINGS = "under [events] in session.toml, which `ephys-opto init` writes"
+
+
+@dataclass
+class Lines:
+    """Hands out a session's lines, first the stimulus line and then the laser's."""
+
+    folder: Path
+    recording: RawRecording | None
+    settings: Settings
+    #: By setting, the lines that were not named but found.
+    inferred: dict[str, int] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def stimulus(self, logs: Sequence[Log]) -> Source | None:
+        """The source of stimulus onsets, or None if the logs' own times stand."""
+        logs = [log for log in logs if len(log.table.frame)]
+        source = self._named("stimulus", logs)
+        if source is None and logs and self.settings.events.stimulus_line is None:
+            source = self._matching("stimulus", logs)
+        if source is None:
+            if untimed := [log for log in logs if not log.timed]:
+                raise self._no_onsets(untimed[0])
+            return None
+        unlogged = np.ones(len(source.ttl.onset), dtype=bool)
+        for log in logs:
+            unlogged &= ~log.covers(source.ttl.onset)
+        if unlogged.any() and self.recording:
+            row = source.ttl.onset[unlogged][0]
+            part = next(part for part in reversed(self.recording.parts) if part.start_row <= row)
+            raise InputError(
+                (part.folder if logs else self.folder) / "stimuli.csv",
+                f"it is missing or has no rows, but the stimulus {source.name} has {unlogged.sum()} pulses" + (f" in {part.name}" if logs else ""),
+                "Add the log of the stimuli, or remove stimulus_line from the settings to go without them",
+            )
+        return source
+
+    def laser(self, logs: Sequence[Log], stimuli: Stimuli, windows: Windows) -> Source | None:
+        """The source of the light, or None if there is none or it comes from the tables."""
+        events, logs = self.settings.events, [log for log in logs if len(log.table.frame)]
+        source = self._named("laser", logs)
+        if source or events.laser_line is not None or self.recording is None:
+            return source
+        if logs:
+            return self._matching("laser", logs)
+        claimed = stimuli.frame["laser"].to_numpy(float)
+        lit = {
+            number: laser_states(windows, light_from_line(self._line(number), None, (), self.recording))[0]
+            for number in self.spare
+        }
+        splitting = [number for number, on in lit.items() if on.any() and not on.all()]
+        agreeing = [number for number in splitting if np.array_equal(lit[number], claimed)]
+        if len(agreeing) == 1:
+            return self._infer("laser", agreeing[0], "it is high on just the trials that the log calls laser-on")
+        guessing = events.stimulus_line is None and events.stimulus_channel is None
+        if splitting and (guessing if np.isnan(claimed).all() else "stimulus_line" in self.inferred):
+            number = splitting[0]
+            raise InputError(
+                self.folder,
+                f"line {number} is high during {lit[number].sum()} of {len(claimed)} trials, and nothing shows whether it is the laser",
+                f'Set laser_line = {number}, or laser_line = "none", {_IN_SETTINGS}',
+            )
+        return None
+
+    def laser_off(self) -> Source | None:
+        """The line that switches a step-function opsin off."""
+        number = self.settings.events.laser_off_line
+        return self._line(number) if number and self.recording else None
+
+    @property
+    def spare(self) -> list[int]:
+        """The lines that have pulses but no role."""
+        events = self.settings.events
+        taken = {events.stimulus_line, events.laser_line, events.laser_off_line, *self.inferred.values()}
+        ttl = self.recording.ttl if self.recording else {}
+        return [number for number, line in ttl.items() if len(line.onset) and number not in taken]
+
+    def describe(self, numbers: Sequence[int]) -> str:
+        return ", ".join(f"line {number} has {len(self._line(number).ttl.onset)} pulses" for number in numbers)
+
+    def _line(self, number: int) -> Source:
+        ttl = self.recording.ttl if self.recording else {}
+        return Source(f"line {number}", ttl.get(number, TtlLine(_NO_ROWS, _NO_ROWS)))
+
+    def _named(self, role: str, logs: Sequence[Log]) -> Source | None:
+        events = self.settings.events
+        number, channel = getattr(events, f"{role}_line"), getattr(events, f"{role}_channel")
+        if channel is None and not isinstance(number, int):
+            return None
+        if self.recording is None:
+            setting = f"{role}_channel" if channel else f"{role}_line"
+            self.warnings.append(f"{setting} is ignored, since the folder holds no acquisition files.")
+            return None
+        if channel is None:
+            return self._line(number)
+        from ephys_opto.io.analog import analog_pulses
+
+        return Source(f"channel {channel}", analog_pulses(self.recording, channel, debounce_ms=events.debounce_ms))
+
+    def _matching(self, role: str, logs: Sequence[Log]) -> Source | None:
+        """The one line that the logs describe. Timed logs must agree with it as they stand."""
+        recording = self.recording
+        if recording is None:
+            return None
+        fitting, shifted = [], []
+        for number in self.spare:
+            source = self._line(number)
+            if not all(log.timed or log.covers(source.ttl.onset).sum() == len(log.table.frame) for log in logs):
+                continue
+            try:
+                lags = [self._lag_s(log, source, recording, role) for log in logs if log.timed]
+            except InputError:
+                continue
+            (fitting if max(lags, default=0) <= SAME_CLOCK_S else shifted).append(number)
+        timed = all(log.timed for log in logs)
+        if len(fitting) == 1:
+            return self._infer(role, fitting[0], f"it alone has the {'times' if timed else 'count'} of {logs[0].name}")
+        if shifted and not fitting:
+            raise InputError(
+                logs[0].table.path,
+                f"its intervals are those of line {shifted[0]}, but its times are not, so it may have a clock of its own",
+                f'Set {role}_line = {shifted[0]} to take the times of that line, or {role}_line = "none" to keep these, {_IN_SETTINGS}',
+            )
+        if timed and not fitting and self.spare:
+            self.warnings.append(
+                f"No line has the times of {logs[0].name}, so they are taken, unchecked, as seconds from the first sample."
+            )
+        if not timed and len(self.spare) == 1 and role == "stimulus":
+            return self._infer(role, self.spare[0], "it is the only one with pulses")
+        return None
+
+    @staticmethod
+    def _lag_s(log: Log, source: Source, recording: RawRecording, role: str) -> float:
+        """How far the log's times are from their pulses. Raises unless the line is about the whole log."""
+        stated = log.stated_onsets_s(recording)
+        pulses_s = source.ttl.onset[log.covers(source.ttl.onset)] / recording.sample_rate_hz
+        if not 0.8 * len(stated) <= len(pulses_s) <= len(stated) / 0.8:
+            raise InputError(log.table.path, f"{source.name} has another number of pulses", "Name the line")
+        paired = pair(log, source, recording, role)
+        return float(np.median(np.abs(paired.onset_s - stated)))
+
+    def _infer(self, role: str, number: int, why: str) -> Source:
+        self.inferred[f"{role}_line"] = number
+        self.warnings.append(f"Line {number} is taken for the {role} line, since {why}. Set {role}_line to make sure.")
+        return self._line(number)
+
+    def _no_onsets(self, log: Log) -> InputError:
+        if self.spare and self.settings.events.stimulus_line is None:
+            return InputError(
+                log.table.path,
+                f"it has {len(log.table.frame)} rows and no onset_s, and it is not clear which line gives their times: {self.describe(self.spare)}",
+                f"Set stimulus_line {_IN_SETTINGS}",
+            )
+        return InputError(
+            log.table.path,
+            "it has no column onset_s, and there is no stimulus line to give the times",
+            'Add that column, or name yours under [columns] in session.toml, as in `onset_ms = "Start"`'
+            + ("; or set stimulus_channel under [events]" if self.recording else ""),
+        )

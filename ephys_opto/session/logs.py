@@ -1,0 +1,242 @@
+"""The stimulus logs and laser tables of a session, read and checked, but still on their own clocks."""
+
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
+import pandas as pd
+
+from ephys_opto.arrays import Bools, Floats
+from ephys_opto.errors import InputError
+from ephys_opto.io.tables import Field, Table, find_table, read_table
+from ephys_opto.io.tables.read import free_name
+from ephys_opto.io.tables.types import ColumnNames
+from ephys_opto.io.types import Part, RawRecording
+
+PROTOCOLS = ("tones", "noise", "oddball", "drc", "sound")
+#: Protocols whose response window is the whole stimulus.
+LONG_PROTOCOLS = ("drc", "sound")
+ROLES = ("standard", "deviant", "equal")
+#: Columns that the trial table adds to a log's.
+ADDED = ("used", "excluded_reason", "recording")
+
+STIMULUS_FIELDS = (
+    Field("onset_s", aliases=("onset_time", "stimulus_onset")),
+    Field("duration_s", aliases=("dur",)),
+    Field("protocol", "text"),
+    Field("frequency_hz", aliases=("freq",)),
+    Field("level_db", aliases=("intensity", "sound_level")),
+    Field("laser", "flag", aliases=("laser_on", "laser_state")),
+    Field("block", "id"),
+    Field("role", "text"),
+    Field("stimulus", "text"),
+)
+LASER_FIELDS = (
+    Field("onset_s", aliases=("onset_time",)),
+    Field("duration_s", aliases=("dur", "width")),
+    Field("power_mw"),
+)
+
+
+@dataclass(frozen=True)
+class Log:
+    """A table of stimuli or light pulses, with the recordings that it speaks of."""
+
+    table: Table
+    #: What messages call it.
+    name: str
+    parts: tuple[Part, ...] = ()
+
+    @property
+    def timed(self) -> bool:
+        return "onset_s" in self.table.frame
+
+    def covers(self, rows: np.ndarray) -> Bools:
+        """Which rows of the signal lie in its recordings."""
+        inside = [(rows >= part.start_row) & (rows < part.start_row + part.n_rows) for part in self.parts]
+        return np.any(inside, axis=0) if inside else np.ones(len(rows), dtype=bool)
+
+    def stated_onsets_s(self, recording: RawRecording | None) -> Floats:
+        """Its own times on the session's clock, taken to count from its first recording's first sample."""
+        start_s = self.parts[0].start_row / recording.sample_rate_hz if recording and self.parts else 0.0
+        return self.table.frame["onset_s"].to_numpy() + start_s
+
+
+def find_logs(folder: Path, stem: str, parts: Sequence[Part]) -> dict[Path, tuple[Part, ...]]:
+    """The tables called `stem`, each with the recordings that have no nearer one."""
+    top, root = find_table(folder, stem), Path(folder).resolve()
+    if not parts:
+        return {top: ()} if top else {}
+    found: dict[Path, tuple[Part, ...]] = {}
+    for part in parts:
+        chain = [part.folder, *part.folder.parents]
+        depth = next((i for i, above in enumerate(chain) if above.resolve() == root), 0)
+        own = next((table for above in chain[:depth] if (table := find_table(above, stem))), top)
+        if own:
+            found[own] = (*found.get(own, ()), part)
+    if top and top not in found:
+        raise InputError(
+            top, "every recording has its own table of this name too", "Remove the one that is not to be read"
+        )
+    return found
+
+
+def read_logs(folder: Path, stem: str, recording: RawRecording | None, columns: ColumnNames) -> list[Log]:
+    """Every table called `stem`, which is ``stimuli`` or ``laser``."""
+    logs = []
+    for path, parts in find_logs(folder, stem, recording.parts if recording else ()).items():
+        inside = path.absolute().is_relative_to(folder.absolute())
+        name = path.absolute().relative_to(folder.absolute()).as_posix() if inside else path.name
+        table = read_table(path, STIMULUS_FIELDS if stem == "stimuli" else LASER_FIELDS, columns=columns)
+        logs.append((as_stimuli if stem == "stimuli" else as_laser)(Log(table, name, parts)))
+    return logs
+
+
+def as_stimuli(log: Log) -> Log:
+    """A stimulus log with every standard column, its keywords in lower case and its values checked."""
+    table, warnings = _without_empty_columns(log), []
+    frame = table.frame.copy()
+    for name in ADDED:
+        if name in frame:
+            kept = free_name(f"log_{name}", frame.columns)
+            frame = frame.rename(columns={name: kept})
+            warnings.append(f"{log.name}: column `{name}` is kept as `{kept}`, since the trial table has its own.")
+    frame["protocol"] = _keywords(table, "protocol", PROTOCOLS) if "protocol" in frame else "tones"
+    if (blank := (frame["protocol"] == "").to_numpy()).any():
+        frame.loc[blank, "protocol"] = "tones"
+        warnings.append(f"{log.name}: rows with no protocol are taken as tones ({lines_of(table, blank)}).")
+    if "role" in frame:
+        frame["role"] = _keywords(table, "role", ROLES, only=(frame["protocol"] == "oddball").to_numpy())
+    if "stimulus" in frame:
+        frame["stimulus"] = [_from_session(name, log) for name in frame["stimulus"]]
+    for name in {"role", "stimulus", "block"} & set(frame):
+        frame[name] = frame[name].mask(frame[name] == "")
+
+    tonal = frame["protocol"].isin(("tones", "oddball")).to_numpy()
+    if tonal.any() and "frequency_hz" not in frame:
+        raise InputError(
+            table.path,
+            f"it has no frequency_hz for its tones; its columns are {', '.join(f'`{name}`' for name in table.frame.columns[:20])}",
+            'Add it, or name yours under [columns] in session.toml, as in `frequency_khz = "Tone"`; '
+            "if the sounds are not tones, add a protocol column",
+        )
+    for name, effect in (("level_db", "all levels are pooled"), ("duration_s", "only the analysis windows are used")):
+        if name not in frame and tonal.any():
+            warnings.append(f"{log.name} has no {name}, so {effect}.")
+    for name in ("duration_s", "frequency_hz", "level_db"):
+        frame[name] = frame.get(name, np.nan)
+    if (unknown := frame["protocol"].isin(LONG_PROTOCOLS) & ~(frame["duration_s"] > 0)).any():
+        warnings.append(
+            f"{log.name} gives no duration_s for {unknown.sum()} drc or sound stimuli, so their laser state "
+            "is that of the response window at their start."
+        )
+    warnings += _doubts(log.name, frame[tonal])
+    return _in_time_order(replace(log, table=replace(table, frame=frame, warnings=(*table.warnings, *warnings))))
+
+
+def as_laser(log: Log) -> Log:
+    """A laser table with ``power_mw``, in time order."""
+    table = _without_empty_columns(log)
+    frame = table.frame.assign(power_mw=table.frame.get("power_mw", np.nan))
+    if (negative := (frame["power_mw"] < 0).to_numpy()).any():
+        raise table.error(negative.argmax(), "power_mw is negative", "Correct it, or leave the cell empty")
+    return _in_time_order(replace(log, table=replace(table, frame=frame)))
+
+
+def lines_of(table: Table, where: Bools, limit: int = 20) -> str:
+    """The lines of some rows, for a message, with runs shortened."""
+    lines = np.sort(table.lines[where])
+    runs = np.split(lines, np.flatnonzero(np.diff(lines) != 1) + 1)
+    shown = [f"{run[0]}" if len(run) == 1 else f"{run[0]}–{run[-1]}" for run in runs[:limit]]
+    return f"line{'s' * (len(lines) > 1)} {', '.join(shown)}{', …' * (len(runs) > limit)}"
+
+
+def _without_empty_columns(log: Log) -> Table:
+    """A column of times or laser states with no values says nothing."""
+    frame = log.table.frame
+    empty = [name for name in ("onset_s", "laser") if name in frame and len(frame) and frame[name].isna().all()]
+    notes = (f"{log.name}: column {name} is empty, and is ignored." for name in empty)
+    return replace(log.table, frame=frame.drop(columns=empty), warnings=(*log.table.warnings, *notes))
+
+
+def _keywords(table: Table, column: str, known: Sequence[str], only: Bools | None = None) -> pd.Series:
+    """A column of keywords in their standard spelling. Rows outside `only` may hold anything."""
+    written = table.frame[column].fillna("")
+    spelled = {word.removesuffix("s"): word for word in known} | {"": ""}
+    standard = written.map(
+        {text: spelled.get(unicodedata.normalize("NFKC", text).lower().removesuffix("s")) for text in written.unique()}
+    )
+    if (wrong := standard.isna().to_numpy() & (True if only is None else only)).any():
+        text = written.iloc[wrong.argmax()]
+        close = get_close_matches(text.lower(), known, n=1)
+        raise table.error(
+            wrong.argmax(),
+            f"`{text}` is not a {column}" + (f"; did you mean `{close[0]}`?" if close else ""),
+            f"Write one of {', '.join(known)}, or rename the column if it means something else",
+        )
+    return standard.fillna(written).astype(str)
+
+
+def _from_session(name: object, log: Log) -> str:
+    """A stimulus file's path from the session folder. A recording's own log may name a file beside it."""
+    if not isinstance(name, str) or not name:
+        return ""
+    path = PureWindowsPath(name).as_posix() if "\\" in name else name
+    home = log.name.rpartition("/")[0]
+    return f"{home}/{path}" if home and (log.table.path.parent / path).is_file() else path
+
+
+def _doubts(name: str, tones: pd.DataFrame) -> list[str]:
+    doubts = []
+    if 0 < (highest := tones["frequency_hz"].max()) <= 150:
+        doubts.append(f"{name}: no tone is above {highest:g} Hz. If these are kilohertz, call the column frequency_khz.")
+    if (usual := tones["duration_s"].median()) >= 5:
+        doubts.append(f"{name}: tones last {usual:g} s. If these are milliseconds, call the column duration_ms.")
+    return doubts
+
+
+def _in_time_order(log: Log) -> Log:
+    table = log.table
+    duration = table.frame.get("duration_s", pd.Series(np.nan, table.frame.index)).to_numpy(dtype=float)
+    if (duration < 0).any():
+        raise table.error(np.argmax(duration < 0), "duration_s is negative", "Correct it")
+    if not log.timed:
+        return log
+    onset = table.frame["onset_s"].to_numpy(dtype=float)
+    if np.isnan(onset).any():
+        raise table.error(np.isnan(onset).argmax(), "onset_s has no value", "Fill it in, or remove the line")
+    order = np.argsort(onset, kind="stable")
+    intervals = np.diff(onset[order])
+    if (backwards := np.diff(onset) < 0).any():
+        if (intervals < np.fmax(duration[order][:-1] - 1e-3, 1e-9)).any():
+            raise table.error(
+                backwards.argmax() + 1,
+                "onset_s goes back in time, and the rows would overlap if they were sorted",
+                "If the clock starts again there, put all rows on one clock",
+            )
+        note = f"{log.name} is not in time order (line {table.lines[backwards.argmax() + 1]}), and was sorted by onset_s."
+        frame = table.frame.iloc[order].reset_index(drop=True)
+        return replace(log, table=Table(table.path, frame, table.lines[order], (*table.warnings, note)))
+    if (intervals == 0).any():
+        row = np.argmax(intervals == 0) + 1
+        raise table.error(
+            row, f"onset_s is {onset[row]:.10g}, as on the line before", "Remove the repeated row, or save the times with more digits"
+        )
+    return log
+
+
+def check_durations(log: Log, onset_s: Floats) -> None:
+    """Refuse durations that run far into the next row, as milliseconds read as seconds do."""
+    if "duration_s" not in log.table.frame:
+        return
+    duration, intervals = log.table.frame["duration_s"].to_numpy()[:-1], np.diff(onset_s)
+    if (overlong := duration > 1.5 * intervals).sum() > len(intervals) / 2:
+        row = overlong.argmax()
+        raise log.table.error(
+            row,
+            f"duration_s is {duration[row]:g}, but the next row starts {intervals[row]:.4g} s later, and most rows overlap like this",
+            "If the durations are milliseconds, call the column duration_ms",
+        )

@@ -1,0 +1,119 @@
+"""The time in which spikes could be seen, and whether the tables' times belong in it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ephys_opto.arrays import Floats
+from ephys_opto.errors import InputError
+from ephys_opto.io.types import RawRecording, SortedSpikes
+
+Span = tuple[float, float]
+
+#: A share of spikes outside the recording above which they are on another clock.
+_STRAY_SHARE = 0.01
+#: Without a signal, the recording is taken to go on this long past its spikes, or for this many of their intervals.
+_SLACK_S, _SLACK_INTERVALS = 2.0, 20
+
+
+def within_signal(spikes: SortedSpikes, recording: RawRecording) -> SortedSpikes:
+    """`spikes` without the few that lie outside the signal. Many are an error."""
+    times, end = np.concatenate(spikes.trains), recording.duration_s
+    n_outside = int(np.count_nonzero((times < 0) | (times >= end)))
+    if not n_outside:
+        return spikes
+    count = f"{n_outside:,} of its {len(times):,} spikes lie outside the {end:.6g} s of the recording"
+    if n_outside == len(times) or n_outside > max(_STRAY_SHARE * len(times), 5):
+        raise InputError(
+            spikes.files[0],
+            f"{count}; they run from {times.min():.6g} to {times.max():.6g}",
+            _rescale(times, (0, end), recording.sample_rate_hz, "time") or "Give times in seconds from the first sample",
+        )
+    return replace(
+        spikes,
+        trains=[train[(train >= 0) & (train < end)] for train in spikes.trains],
+        warnings=(*spikes.warnings, f"{spikes.source}: {count}, and are left out."),
+    )
+
+
+def check_spike_scale(spikes: SortedSpikes) -> None:
+    """With no signal to compare with: many hours in which no unit fires much are not seconds."""
+    busiest = max(spikes.trains, key=len)
+    if len(busiest) < 20:
+        return
+    start, stop = np.percentile(busiest, [2, 98])
+    if stop - start > 10_000 and np.median(np.diff(busiest)) > 2:
+        raise InputError(
+            spikes.files[0],
+            f"its times look like milliseconds or samples: as seconds, they span {(stop - start) / 3600:,.0f} hours "
+            f"in which the busiest unit fires at {len(busiest) / (stop - start):.2g} Hz",
+            "Call the column time_ms if they are milliseconds; divide samples by the sample rate",
+        )
+
+
+def find_span(recording: RawRecording | None, spikes: SortedSpikes | None, events_s: Floats) -> Span:
+    """The signal's extent; or that of the spikes, widened to the windows `events_s` that lie just beyond."""
+    if recording is not None and recording.signal is not None:
+        return 0.0, recording.duration_s
+    n_spikes = sum(map(len, spikes.trains)) if spikes else 0
+    if spikes is None or not n_spikes:
+        return (float(events_s.min()), float(events_s.max())) if len(events_s) else (0.0, 0.0)
+    start, stop = _extent(spikes)
+    slack = max(_SLACK_S, _SLACK_INTERVALS * (stop - start) / n_spikes)
+    earliest, latest = events_s.min(initial=start), events_s.max(initial=stop)
+    if start - earliest <= slack:
+        start = max(earliest, 0) if min(start, events_s.mean(axis=1).min(initial=0)) >= 0 else earliest
+    return float(start), float(latest if latest - stop <= slack else stop)
+
+
+def check_onsets(onsets_s: Mapping[Path, Floats], span_s: Span, recording: RawRecording | None) -> None:
+    """Refuse tables whose stated times are in another unit, or on another clock, than the spikes."""
+    inside = {path: np.mean((times >= span_s[0]) & (times <= span_s[1])) for path, times in onsets_s.items()}
+    has_signal = recording is not None and recording.signal is not None
+    for path, times in onsets_s.items():
+        rescale = _rescale(times, span_s, recording.sample_rate_hz if recording else None, "onset") if inside[path] < 0.5 else None
+        if rescale or (inside[path] == 0 and (has_signal or not any(inside.values()))):
+            raise InputError(
+                path,
+                f"its times run from {times.min():.6g} to {times.max():.6g}, but the "
+                f"{'recording runs' if has_signal else 'spikes run'} from {span_s[0]:.6g} to {span_s[1]:.6g} s",
+                rescale or "Put both on one clock" + (", or name the line that has its pulses under [events]" if recording else ""),
+            )
+
+
+def silences(spikes: SortedSpikes, onsets_s: Floats) -> list[str]:
+    """Warn of stimuli in a stretch where all units are silent for far longer than chance allows."""
+    n_spikes = sum(map(len, spikes.trains))
+    if n_spikes < 100 or not len(onsets_s):
+        return []
+    start, stop = _extent(spikes)
+    width = max(5.0, 100 * (stop - start) / n_spikes)
+    busy = np.unique(np.concatenate([np.unique((train - start) // width) for train in spikes.trains]))
+    inner = onsets_s[(onsets_s > start) & (onsets_s < stop)]
+    silent = inner[~np.isin((inner - start) // width, busy)]
+    if not len(silent):
+        return []
+    return [
+        f"No unit fires at all for {width:.0f} s or more around {len(silent)} trials, from {silent[0]:.1f} to "
+        f"{silent[-1]:.1f} s. They count as trials with no spikes; if nothing was recorded then, remove them from the log."
+    ]
+
+
+def _rescale(times: Floats, span_s: Span, rate_hz: float | None, column: str) -> str | None:
+    """Advice, if the times would fill the span once they are read in another unit."""
+    readings = [(1e3, f"They look like milliseconds: call the column {column}_ms")]
+    readings += [(rate, "They look like samples: divide them by the sample rate") for rate in ([rate_hz] if rate_hz else [2e4, 3e4, 4e4])]
+    readings += [(1e6, f"They look like microseconds: call the column {column}_us")]
+    for factor, advice in readings:
+        scaled = times / factor
+        fits = np.mean((scaled >= span_s[0] - 1) & (scaled <= span_s[1] + 1)) >= 0.9
+        if fits and np.ptp(times) > 2 * (span_s[1] - span_s[0]):
+            return advice
+    return None
+
+
+def _extent(spikes: SortedSpikes) -> Span:
+    trains = [train for train in spikes.trains if len(train)]
+    return min(train[0] for train in trains), max(train[-1] for train in trains)

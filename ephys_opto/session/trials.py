@@ -1,0 +1,248 @@
+"""The trial and pulse tables: which trials were lit, which cannot be used, and what each flash was for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ephys_opto.arrays import Bools, Floats
+from ephys_opto.errors import InputError
+from ephys_opto.io.types import RawRecording
+from ephys_opto.session.light import TOUCH_S, Light, merge, overlaps
+from ephys_opto.session.logs import LONG_PROTOCOLS, Log, check_durations
+from ephys_opto.session.pairing import Source, pair
+from ephys_opto.session.settings.core import AnalysisSettings
+
+COLUMNS = {
+    "onset_s": float,
+    "duration_s": float,
+    "protocol": str,
+    "frequency_hz": float,
+    "level_db": float,
+    "laser": int,
+    "used": bool,
+    "excluded_reason": str,
+    "recording": str,
+}
+
+_OUTSIDE = "outside the recording"
+_GAP = "gap in the recording"
+_STRAY_LIGHT = "light outside the response window"
+
+#: A long stimulus that is lit for less than this share of the usual time is left out.
+_LEAST_COVERAGE = 0.8
+
+
+@dataclass(frozen=True)
+class Stimuli:
+    """The rows of all logs on the session's clock, in time order."""
+
+    #: The logs' columns; ``laser`` is NaN where a log does not give it.
+    frame: pd.DataFrame
+    #: Each row's file and line.
+    origins: list[tuple[Log, int]]
+    #: Onsets of sounds that no log describes.
+    unlogged_s: Floats
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Each trial's times, s."""
+
+    #: The response window; for a long stimulus, all of it.
+    start: Floats
+    stop: Floats
+    #: What is analysed, baseline included.
+    first: Floats
+    last: Floats
+    #: The sound and its response.
+    sound: Floats
+
+
+def place_stimuli(logs: Sequence[Log], source: Source | None, recording: RawRecording | None) -> Stimuli:
+    """Give each row of the logs its onset: that of its pulse on `source`, or else its own."""
+    frames, origins, warnings, taken = [], [], [], [np.empty(0, dtype=np.int64)]
+    for log in logs:
+        reason: np.ndarray | str = ""
+        if source and recording:
+            paired = pair(log, source, recording, "stimulus")
+            onset_s, reason = paired.onset_s, np.where(paired.pulse < 0, "no pulse", "")
+            warnings += paired.warnings
+            taken.append(paired.pulse)
+        elif log.table.frame.empty:
+            continue
+        else:
+            onset_s = log.stated_onsets_s(recording)
+        check_durations(log, onset_s)
+        frame = log.table.frame.assign(onset_s=onset_s, excluded_reason=reason, recording="")
+        if recording and log.parts:
+            rows = np.round(onset_s * recording.sample_rate_hz)
+            part = np.searchsorted([part.start_row for part in log.parts[1:]], rows, side="right")
+            frame["recording"] = np.array([part.name for part in log.parts])[part]
+            if len(log.parts) < len(recording.parts):
+                frame.loc[~log.covers(rows) & (frame["excluded_reason"] == ""), "excluded_reason"] = _OUTSIDE
+        frames.append(frame)
+        origins += [(log, row) for row in range(len(frame))]
+    frames = [frame for frame in frames if len(frame)] or [pd.DataFrame(columns=list(COLUMNS)).astype(COLUMNS)]
+    frame = pd.concat(frames, ignore_index=True).sort_values("onset_s", kind="stable")
+    frame = frame.reindex(columns=[*COLUMNS, *(name for name in frame if name not in COLUMNS)])
+    unlogged = np.empty(0)
+    if source and recording:
+        unlogged = np.delete(source.ttl.onset, (used := np.concatenate(taken))[used >= 0]) / recording.sample_rate_hz
+    return Stimuli(frame.reset_index(drop=True), [origins[i] for i in frame.index], unlogged, tuple(warnings))
+
+
+def trial_windows(trials: pd.DataFrame, analysis: AnalysisSettings) -> Windows:
+    """The windows of each trial."""
+    onset, duration = trials["onset_s"].to_numpy(float), trials["duration_s"].fillna(0).to_numpy(float)
+    response, baseline = np.divide(analysis.response_window_ms, 1000), np.divide(analysis.baseline_window_ms, 1000)
+    long = trials["protocol"].isin(LONG_PROTOCOLS).to_numpy()
+    whole = long & (duration > 0)
+    start, stop = onset + np.where(whole, 0, response[0]), onset + np.where(whole, duration, response[1])
+    if len(onset) > 1:  # A long sound of unknown length may go on until the next
+        intervals = np.diff(onset)
+        duration = np.where(long & ~whole, np.append(intervals, np.median(intervals)), duration)
+    return Windows(
+        start,
+        stop,
+        np.minimum(start, onset + baseline[0]),
+        np.maximum(stop, onset + baseline[1]),
+        np.column_stack([np.minimum(onset, start), np.maximum(stop, onset + duration)]),
+    )
+
+
+def laser_states(windows: Windows, light: Light) -> tuple[Bools, Bools]:
+    """Which trials are laser-on, and which are laser-off. Some are neither."""
+    on = overlaps(light.on_s, windows.start, windows.stop)
+    return on, ~overlaps(merge(light.on_s, light.unsure_s), windows.first, windows.last)
+
+
+def trial_table(
+    stimuli: Stimuli, windows: Windows, light: Light, gaps_s: Floats, span_s: tuple[float, float]
+) -> tuple[pd.DataFrame, Floats, list[str]]:
+    """The trial table, the times when the opsin may have been active, and warnings."""
+    trials, warnings = stimuli.frame, []
+    reason = trials["excluded_reason"].to_numpy(object, copy=True)
+
+    def leave_out(where: Bools, why: str) -> None:
+        reason[where & (reason == "")] = why
+
+    leave_out(_outside(windows.first, windows.last, span_s), _OUTSIDE)
+    leave_out(_touch(gaps_s, windows.first, windows.last), _GAP)
+    claimed = trials["laser"].to_numpy(float)
+    on, off = laser_states(windows, light)
+    lit_s = merge(light.on_s, light.unsure_s)
+    during_sound = overlaps(lit_s, windows.sound[:, 0], windows.sound[:, 1])
+    if not light.recorded and (claimed == 1).any() and off.all():
+        if light.name:
+            warnings.append(
+                f"No pulse of {light.name} falls in a trial, so they are taken for tagging pulses alone, "
+                "and the trials' laser state comes from the log's laser column."
+            )
+        on = claimed == 1
+        leave_out(np.isnan(claimed), "laser state not given")
+        lit_s = merge(lit_s, np.column_stack([windows.first, windows.sound[:, 1]])[claimed != 0])
+    else:
+        wrong = (reason == "") & (((claimed == 0) & on) | ((claimed == 1) & off & ~during_sound))
+        if wrong.any():
+            raise _contradiction(stimuli, wrong, light)
+        leave_out(~on & overlaps(light.unsure_s, windows.first, windows.last), "laser state unknown")
+        leave_out(~on & (~off | (claimed == 1)), _STRAY_LIGHT)
+        if not light.name and (claimed == 0).any():
+            leave_out(np.isnan(claimed), "laser state not given")
+        long_lit = on & (reason == "") & trials["protocol"].isin(LONG_PROTOCOLS).to_numpy()
+        partly, notes = _partly_lit(long_lit, trials["protocol"].to_numpy(), windows, light)
+        leave_out(partly, "light during only part of the stimulus")
+        warnings += notes
+    leave_out(trials["protocol"].isin(("tones", "oddball")).to_numpy() & ~(trials["frequency_hz"].to_numpy() > 0), "no frequency")
+
+    trials = trials.assign(laser=on, used=reason == "", excluded_reason=reason).astype(COLUMNS)
+    return trials, lit_s, [*warnings, *_count_left_out(trials)]
+
+
+def recheck(
+    trials: pd.DataFrame, analysis: AnalysisSettings, lit_s: Floats, gaps_s: Floats, span_s: tuple[float, float]
+) -> tuple[pd.DataFrame, list[str]]:
+    """A finished trial table, less the trials that do not hold under other analysis windows."""
+    trials = trials.reindex(columns=[*COLUMNS, *(name for name in trials if name not in COLUMNS)])
+    trials = trials.fillna({"excluded_reason": "", "recording": ""}).astype(COLUMNS)
+    windows = trial_windows(trials, analysis)
+    on, near = overlaps(lit_s, windows.start, windows.stop), overlaps(lit_s, windows.first, windows.last)
+    for why, where in (
+        (_OUTSIDE, _outside(windows.first, windows.last, span_s)),
+        (_GAP, _touch(gaps_s, windows.first, windows.last)),
+        (_STRAY_LIGHT, np.where(trials["laser"] == 1, ~on, near)),
+    ):
+        trials.loc[trials["used"] & where, ["used", "excluded_reason"]] = [False, why]
+    return trials, _count_left_out(trials)
+
+
+def _count_left_out(trials: pd.DataFrame) -> list[str]:
+    counts = trials.loc[~trials["used"], "excluded_reason"].value_counts()
+    listed = ", ".join(f"{why} ({count})" for why, count in counts.items())
+    return [f"{counts.sum()} of {len(trials)} trials are left out: {listed}."] if listed else []
+
+
+def pulse_table(
+    stimuli: Stimuli, windows: Windows, light: Light, gaps_s: Floats, span_s: tuple[float, float]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The table of flashes, and warnings."""
+    pulses = light.flashes.copy()
+    onset, duration = pulses["onset_s"].to_numpy(float), pulses["duration_s"].fillna(0).to_numpy(float)
+    stop = onset + np.maximum(duration, 3 * TOUCH_S)
+    usual = np.median(np.diff(windows.sound)) if len(windows.sound) else 0
+    sounds = merge(windows.sound, stimuli.unlogged_s[:, None] + [0, usual])
+    purpose = np.where(overlaps(sounds, onset, stop), "trial", "tagging")
+    pulses["kind"] = pd.Series(np.where(pulses["kind"] == "", purpose, pulses["kind"]), dtype=str)
+    faults = {
+        _OUTSIDE: _outside(onset, stop - 3 * TOUCH_S, span_s),
+        "at a gap": _touch(gaps_s, onset, stop),
+        "of unknown length": duration == 0,
+    }
+    pulses["used"] = ~np.any(list(faults.values()), axis=0)
+    listed = ", ".join(f"{why} ({where.sum()})" for why, where in faults.items() if where.any())
+    n_unused = len(pulses) - pulses["used"].sum()
+    return pulses, [f"{n_unused} of {len(pulses)} light pulses are left out: {listed}."] if listed else []
+
+
+def _outside(start_s: Floats, stop_s: Floats, span_s: tuple[float, float]) -> Bools:
+    return (start_s < span_s[0] - TOUCH_S) | (stop_s > span_s[1] + TOUCH_S)
+
+
+def _touch(gaps_s: Floats, start_s: Floats, stop_s: Floats) -> Bools:
+    return np.searchsorted(gaps_s, start_s - TOUCH_S) < np.searchsorted(gaps_s, stop_s + TOUCH_S)
+
+
+def _partly_lit(lit: Bools, protocol: np.ndarray, windows: Windows, light: Light) -> tuple[Bools, list[str]]:
+    """The long stimuli with less light than the others. A train counts from its first to its last pulse."""
+    partly, warnings = np.zeros(len(lit), dtype=bool), []
+    for name in LONG_PROTOCOLS:
+        if (own := lit & (protocol == name)).any():
+            start, stop = windows.start[own], windows.stop[own]
+            first = light.on_s[np.searchsorted(light.on_s[:, 1], start + TOUCH_S, side="right"), 0]
+            last = light.on_s[np.searchsorted(light.on_s[:, 0], stop - TOUCH_S) - 1, 1]
+            lit_s = np.minimum(last, stop) - np.maximum(first, start)
+            share = lit_s / (stop - start)
+            # A fixed pulse covers less of a longer sound, and is not a fault.
+            partly[own] = (share < _LEAST_COVERAGE * np.median(share)) & (lit_s < _LEAST_COVERAGE * np.median(lit_s))
+            if np.median(share) < _LEAST_COVERAGE:
+                warnings.append(
+                    f"Light covers only {np.median(share):.0%} of a laser-on {name} stimulus. The whole "
+                    "stimulus counts as laser-on, so the light's effect on it will look smaller than it is."
+                )
+    return partly, warnings
+
+
+def _contradiction(stimuli: Stimuli, wrong: Bools, light: Light) -> InputError:
+    first = int(wrong.argmax())
+    log, row = stimuli.origins[first]
+    claimed, onset_s = stimuli.frame.loc[first, ["laser", "onset_s"]]
+    return log.table.error(
+        row,
+        f"the laser column says {'on' if claimed else 'off'}, but {light.name} gives {'no ' if claimed else ''}light "
+        f"for that trial, at {onset_s:.3f} s. They disagree on {wrong.sum()} of {len(wrong)} trials",
+        "Check laser_line and inverted_lines, and that the log is of this recording; "
+        "rename the column to go by the pulses alone",
+    )
