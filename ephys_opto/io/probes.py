@@ -60,7 +60,12 @@ class Layout:
 
 
 def find_layout(
-    channel_ids: list[str], folder: Path, probe: str | None, pitch_um: float | None, *, columns: ColumnNames | None = None
+    channel_ids: list[str],
+    folder: Path,
+    probe: str | None,
+    pitch_um: float | None,
+    *,
+    columns: ColumnNames | None = None,
 ) -> Layout:
     """The layout that the settings ``recording.probe`` and ``recording.pitch_um`` describe."""
     n, settings = len(channel_ids), folder / "session.toml"
@@ -68,16 +73,21 @@ def find_layout(
     if (probe == "linear") != (pitch_um is not None):
         raise InputError(
             settings,
-            "a linear probe needs its contact spacing" if pitch_um is None else "pitch_um is given, but the probe is not `linear`",
+            "a linear probe needs its contact spacing"
+            if pitch_um is None
+            else "pitch_um is given, but the probe is not `linear`",
             'Set both probe = "linear" and pitch_um under [recording], or neither',
         )
     if pitch_um is not None:
-        return _placed(every, np.column_stack([np.zeros(n), every[::-1] * pitch_um]), np.zeros(n, dtype=int), "laminar")
+        return _placed(
+            every, np.column_stack([np.zeros(n), every[::-1] * pitch_um]), np.zeros(n, dtype=int), "laminar"
+        )
     if probe == "tetrodes":
         if n % 4:
             raise InputError(
                 settings,
-                f"the probe is `tetrodes`, but the recording has {n} electrodes, which is not a multiple of 4",
+                f"the probe is `tetrodes`, but the recording has {n} electrodes, "
+                "which is not a multiple of 4",
                 "Set probe to a table with the columns channel and tetrode",
             )
         return _bundled("tetrodes", every, every // 4)
@@ -98,8 +108,12 @@ def find_layout(
             "Set probe under [recording] to tetrodes, linear, or a probeinterface file or channel table",
         )
     if path.suffix.lower() == ".prb":
-        raise InputError(path, "a .prb file is a program, and is not run", "Save the probe as probeinterface JSON")
-    layout = _from_json(path, n) if path.suffix.lower() == ".json" else _from_table(path, channel_ids, columns)
+        raise InputError(
+            path, "a .prb file is a program, and is not run", "Save the probe as probeinterface JSON"
+        )
+    layout = (
+        _from_json(path, n) if path.suffix.lower() == ".json" else _from_table(path, channel_ids, columns)
+    )
     return _checked(layout, path, channel_ids)
 
 
@@ -132,7 +146,10 @@ def _placed(channel: Ints, location_um: Floats, group: Ints, kind: str | None = 
     """Contacts at known positions: tetrodes if each group is a few that cluster, else laminar."""
     groups = [location_um[group == number] for number in np.unique(group)]
     extents = [np.ptp(own, axis=0) for own in groups]
-    if kind is None and all(len(own) <= 4 and 0 < extent[0] <= _TETRODE_WIDTH_UM >= extent[1] for own, extent in zip(groups, extents, strict=True)):
+    if kind is None and all(
+        len(own) <= 4 and 0 < extent[0] <= _TETRODE_WIDTH_UM >= extent[1]
+        for own, extent in zip(groups, extents, strict=True)
+    ):
         return Layout("tetrodes", channel, location_um, group, np.full(len(channel), np.nan))
     return Layout("laminar", channel, location_um, group, location_um[:, 1].max() - location_um[:, 1])
 
@@ -145,13 +162,17 @@ def _checked(layout: Layout, path: Path, channel_ids: list[str]) -> Layout:
     location = layout.location_um
     if pd.DataFrame(location).duplicated().any():
         if pd.DataFrame(np.column_stack([location, layout.group])).duplicated().any():
-            raise InputError(path, "two contacts of one shank have the same position", "Give each its own x and y")
+            raise InputError(
+                path, "two contacts of one shank have the same position", "Give each its own x and y"
+            )
         step = np.ptp(location[:, 0]) + _GROUP_SPACING_UM  # Each shank was given its own origin
         location = location + np.outer(layout.group, [step, 0])
     warnings = list(layout.warnings)
     if absent := [name for position, name in enumerate(channel_ids) if position not in channels]:
         shown = ", ".join(absent[:8]) + ", …" * (len(absent) > 8)
-        warnings.append(f"{path.name} has no contact for {len(absent)} of the channels, which are left out: {shown}.")
+        warnings.append(
+            f"{path.name} has no contact for {len(absent)} of the channels, which are left out: {shown}."
+        )
     return replace(layout, location_um=location, files=(path,), warnings=tuple(warnings))
 
 
@@ -173,7 +194,9 @@ def _from_json(path: Path, n_channels: int) -> Layout:
     if contacts.empty or contacts["channel"].max() >= n_channels:
         raise InputError(
             path,
-            "none of its contacts is wired to a channel" if contacts.empty else f"it wires a contact to channel index {contacts['channel'].max()}, but the recording's "
+            "none of its contacts is wired to a channel"
+            if contacts.empty
+            else f"it wires a contact to channel index {contacts['channel'].max()}, but the recording's "
             f"{n_channels} electrodes are 0 to {n_channels - 1}",
             "Correct its device_channel_indices",
         )
@@ -181,13 +204,17 @@ def _from_json(path: Path, n_channels: int) -> Layout:
     layout = _placed(contacts["channel"].to_numpy(), contacts[["x", "y"]].to_numpy(), group)
     if layout.kind != "laminar":
         return layout
-    return replace(layout, depth_um=(contacts.groupby("probe")["y"].transform("max") - contacts["y"]).to_numpy())
+    return replace(
+        layout, depth_um=(contacts.groupby("probe")["y"].transform("max") - contacts["y"]).to_numpy()
+    )
 
 
 def _contacts(path: Path, probe: dict[str, Any]) -> pd.DataFrame:
     position = np.array(probe["contact_positions"], dtype=float) * _TO_UM[probe.get("si_units", "um")]
     if position.ndim != 2 or position.shape[1] != 2 or not np.isfinite(position).all():
-        raise InputError(path, "its contacts do not each have one x and one y", "Save a flat probe, with Probe.to_2d()")
+        raise InputError(
+            path, "its contacts do not each have one x and one y", "Save a flat probe, with Probe.to_2d()"
+        )
     if probe.get("device_channel_indices") is None:
         raise InputError(
             path,
@@ -207,13 +234,19 @@ def _contacts(path: Path, probe: dict[str, Any]) -> pd.DataFrame:
 def _from_table(path: Path, channel_ids: list[str], columns: ColumnNames | None) -> Layout:
     table = read_table(path, FIELDS, columns=columns)
     frame, warnings = table.frame, list(table.warnings)
-    vertical = next((name for name in ("depth_um", "y_um") if name in frame and frame[name].notna().any()), None)
+    vertical = next(
+        (name for name in ("depth_um", "y_um") if name in frame and frame[name].notna().any()), None
+    )
     grouping = next((name for name in ("tetrode", "group") if name in frame), None)
     if frame.empty or not (vertical or grouping):
-        raise InputError(path, "it gives no depth_um, y_um, tetrode or group", "Add one of these for each channel")
+        raise InputError(
+            path, "it gives no depth_um, y_um, tetrode or group", "Add one of these for each channel"
+        )
     for name in (vertical, grouping, "x_um" if "x_um" in frame else None):
         if name and (empty := (frame[name].isna() | (frame[name] == "")).to_numpy()).any():
-            raise table.error(empty.argmax(), f"{name} is empty", "Fill it in, or remove the line to leave the channel out")
+            raise table.error(
+                empty.argmax(), f"{name} is empty", "Fill it in, or remove the line to leave the channel out"
+            )
     channel = _positions(table, channel_ids)
     group = pd.factorize(frame[grouping], sort=True)[0] if grouping else np.zeros(len(frame), dtype=int)
     if vertical is None or grouping == "tetrode":
@@ -249,5 +282,7 @@ def _positions(table: Table, channel_ids: list[str]) -> Ints:
         readings = [named] if min(numbers) >= 1 else [*readings, named]
     if len({tuple(reading) for reading in readings}) != 1:
         problem = "could count from 0 or from 1" if readings else f"do not fit the recording's {n} electrodes"
-        raise InputError(table.path, f"its channel numbers, {given.min()} to {given.max()}, {problem}", remedy)
+        raise InputError(
+            table.path, f"its channel numbers, {given.min()} to {given.max()}, {problem}", remedy
+        )
     return readings[0]

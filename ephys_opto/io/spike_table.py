@@ -12,6 +12,8 @@ from ephys_opto.io.tables.types import ColumnNames
 from ephys_opto.io.types import SortedSpikes
 
 MAX_UNITS = 100_000
+#: Sorters leave a few spikes twice. More than this share is worth a warning.
+_REPEATED_SHARE = 1e-3
 
 FIELDS = (
     Field("unit_id", "id", required=True, aliases=("unit", "cluster_id", "cluster", "neuron", "cell")),
@@ -34,7 +36,8 @@ def read_spike_table(path: Path, *, columns: ColumnNames | None = None) -> Sorte
     _check_ids_are_whole(path, frame, codes, len(found))
     times = frame["time_s"].to_numpy()[np.argsort(codes, kind="stable")]
     trains = [np.sort(train, kind="stable") for train in np.split(times, np.cumsum(np.bincount(codes))[:-1])]
-    if repeats := sum(int(np.count_nonzero(np.diff(train) == 0)) for train in trains):
+    repeats = sum(int(np.count_nonzero(np.diff(train) == 0)) for train in trains)
+    if repeats > _REPEATED_SHARE * len(times):
         warnings.append(
             f"{path.name}: {repeats:,} of {len(times):,} spikes have the same unit and time as another, and "
             "are counted as they stand. Check that no rows were pasted twice and no times were rounded."

@@ -67,7 +67,9 @@ def align(log_s: Floats, pulses_s: Floats) -> Alignment:
     margin = 1 if best.n_matched == fewer else _MARGIN
     if any(_differ(best, fit) and fit.n_matched > best.n_matched - margin for fit in fits):
         raise Ambiguous
-    if not best.n_matched == len(log_s) == len(pulses_s) and best.n_matched < (4 if best.scatter_s < 1e-3 else _ENOUGH):
+    if not best.n_matched == len(log_s) == len(pulses_s) and best.n_matched < (
+        4 if best.scatter_s < 1e-3 else _ENOUGH
+    ):
         raise Ambiguous
     return Alignment(best.pulse, best.offset_s - (1 + best.drift) * log_s[0], best.drift, best.scatter_s)
 

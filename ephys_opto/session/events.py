@@ -40,7 +40,9 @@ class Events:
     inferred: dict[str, int] = field(default_factory=dict)
 
 
-def read_events(folder: Path, settings: Settings, recording: RawRecording | None, spikes: SortedSpikes | None) -> Events:
+def read_events(
+    folder: Path, settings: Settings, recording: RawRecording | None, spikes: SortedSpikes | None
+) -> Events:
     """Read the folder's tables, pair them with the recording's pulses, and classify trials and flashes."""
     stimulus_logs = logs.read_logs(folder, "stimuli", recording, settings.columns)
     laser_logs = logs.read_logs(folder, "laser", recording, settings.columns)
@@ -69,7 +71,11 @@ def read_events(folder: Path, settings: Settings, recording: RawRecording | None
     happenings = np.column_stack([np.append(windows.first, flash_s), np.append(windows.last, flash_end_s)])
     span_s = find_span(recording, spikes, happenings)
     unchecked = [*(() if stimulus_source else stimulus_logs), *(() if laser_source else laser_logs)]
-    check_onsets({log.table.path: log.stated_onsets_s(recording) for log in unchecked if len(log.table.frame)}, span_s, recording)
+    check_onsets(
+        {log.table.path: log.stated_onsets_s(recording) for log in unchecked if len(log.table.frame)},
+        span_s,
+        recording,
+    )
     gaps_s = np.unique([gap.row / recording.sample_rate_hz for gap in recording.gaps] if recording else [])
     trials, lit_s, trial_notes = trial_table(stimuli, windows, light, gaps_s, span_s)
     pulses, pulse_notes = pulse_table(stimuli, windows, light, gaps_s, span_s)
@@ -86,9 +92,12 @@ def read_events(folder: Path, settings: Settings, recording: RawRecording | None
         *trial_notes,
         *pulse_notes,
     ]
-    if lines.spare and (not stimulus_logs or (not light.flashes.size and settings.events.laser_line != "none")):
+    if lines.spare and (
+        not stimulus_logs or (not light.flashes.size and settings.events.laser_line != "none")
+    ):
         warnings.append(
-            f"Some lines have no role: {lines.describe(lines.spare)}. If one is the laser, set laser_line under [events]"
+            f"Some lines have no role: {lines.describe(lines.spare)}. If one is the laser, "
+            "set laser_line under [events]"
             + ("." if stimulus_logs else "; if one marks stimuli, add stimuli.csv.")
         )
     if spikes is not None and (recording is None or recording.signal is None):
@@ -101,12 +110,16 @@ def _embedded(frame: pd.DataFrame, fields: Sequence[Field], spikes: SortedSpikes
     return Log(read_frame(spikes.files[0], frame, fields, columns=settings.columns), spikes.files[0].name)
 
 
-def _from_export(trials: pd.DataFrame | None, pulses: pd.DataFrame | None, times: ExportedTimes, settings: Settings) -> Events:
+def _from_export(
+    trials: pd.DataFrame | None, pulses: pd.DataFrame | None, times: ExportedTimes, settings: Settings
+) -> Events:
     """Our own NWB export holds the finished tables."""
     if trials is None:
         trials = place_stimuli((), None, None).frame
     if pulses is None:
         pulses = light_from_tables((), None).flashes.assign(used=True)
     trials, warnings = recheck(trials, settings.analysis, times.lit_s, times.gaps_s, times.span_s)
-    pulses = pulses.reindex(columns=["onset_s", "duration_s", "power_mw", "kind", "used"]).astype({"kind": str, "used": bool})
+    pulses = pulses.reindex(columns=["onset_s", "duration_s", "power_mw", "kind", "used"]).astype(
+        {"kind": str, "used": bool}
+    )
     return Events(trials, pulses, times.lit_s, times.gaps_s, times.span_s, warnings=tuple(warnings))

@@ -15,7 +15,9 @@ def write_settings_template(path: str | Path) -> Path:
     """Write a commented ``session.toml`` into the session's folder, unless it has one."""
     folder = session_folder(path)
     target = find_settings_file(folder) or folder / "session.toml"
-    exists = InputError(target, "it exists, and is never overwritten", "Edit it, or rename it and run init again")
+    exists = InputError(
+        target, "it exists, and is never overwritten", "Edit it, or rename it and run init again"
+    )
     if target.exists():
         raise exists
     text = _template(inspect_session(path))
@@ -41,7 +43,9 @@ def write_settings_template(path: str | Path) -> Path:
 def _template(found: dict[str, Any]) -> str:
     """Only what the files prove is set. Whatever would be a guess stays a comment."""
     lines = [
-        _comment(f"Settings of {found['session']}. A line that starts with # has no effect until the # is removed."),
+        _comment(
+            f"Settings of {found['session']}. A line that starts with # has no effect until the # is removed."
+        ),
         *([_comment(f"Found: {_summary(found)}.")] if found["format"] else []),
         *(_comment(f"To mend: {problem}") for problem in found["problems"]),
         "",
@@ -86,13 +90,21 @@ def _recording(found: dict[str, Any]) -> list[str]:
     lines = [
         "",
         "[recording]",
-        _setting('# probe = "tetrodes"', 'or "linear" (first channel on top), a probeinterface file or a channel table'),
+        _setting(
+            '# probe = "tetrodes"',
+            'or "linear" (first channel on top), a probeinterface file or a channel table',
+        ),
         _setting("# pitch_um = 50", "linear only"),
     ]
     if len(found["streams"]) > 1:
         others = ", ".join(name for name in found["streams"] if name != found["stream"])
         lines.append(_setting(f"# stream = {json.dumps(found['stream'])}", f"or {others}"))
-    return [*lines, "", "[sorting]", _setting('# sorter = "tridesclous2"', 'any spikeinterface sorter, or "none" for LFP only')]
+    return [
+        *lines,
+        "",
+        "[sorting]",
+        _setting('# sorter = "tridesclous2"', 'any spikeinterface sorter, or "none" for LFP only'),
+    ]
 
 
 def _events(found: dict[str, Any]) -> list[str]:
@@ -102,7 +114,10 @@ def _events(found: dict[str, Any]) -> list[str]:
     lines = ["", "[events]"]
     for line in active:
         width = "" if line["median_width_s"] is None else f" of {line['median_width_s'] * 1000:.4g} ms"
-        lines.append(f"# Line {line['line']}: {line['n_pulses']} pulses{width}, the first at {line['first_onset_s']:.3f} s")
+        lines.append(
+            f"# Line {line['line']}: {line['n_pulses']} pulses{width}, "
+            f"the first at {line['first_onset_s']:.3f} s"
+        )
     known = {line["role"]: line["line"] for line in active if line["role"]}
     spare = iter([line["line"] for line in active if not line["role"]])
     for role, example, meaning in (
@@ -110,11 +125,18 @@ def _events(found: dict[str, Any]) -> list[str]:
         ("laser", 2, 'high while the light is on, or "none"'),
         ("laser_off", 3, "step-function opsin: on from a laser_line pulse until a pulse here"),
     ):
-        setting = f"{role}_line = {known[role]}" if role in known else f"# {role}_line = {next(spare, example)}"
+        setting = (
+            f"{role}_line = {known[role]}" if role in known else f"# {role}_line = {next(spare, example)}"
+        )
         lines.append(_setting(setting, meaning))
     lines.append(_setting("# inverted_lines = []", "lines that idle high"))
     if analog := found["analog_channels"]:
-        lines.append(_setting(f"# laser_channel = {json.dumps(analog[-1])}", f"or stimulus_channel: timing from {', '.join(analog)}"))
+        lines.append(
+            _setting(
+                f"# laser_channel = {json.dumps(analog[-1])}",
+                f"or stimulus_channel: timing from {', '.join(analog)}",
+            )
+        )
     return lines
 
 

@@ -61,10 +61,17 @@ def inspect_with_session(
 def _describe_raw(recording: RawRecording | None, roles: dict[str, Any]) -> dict[str, Any]:
     if recording is None:
         lists = ("channels", "analog_channels", "streams", "recordings", "gaps", "ttl")
-        return {"format": None, "n_channels": 0, "sample_rate_hz": None, "duration_s": None, "stream": None} | {name: [] for name in lists}
+        return {
+            "format": None,
+            "n_channels": 0,
+            "sample_rate_hz": None,
+            "duration_s": None,
+            "stream": None,
+        } | {name: [] for name in lists}
     rate = float(recording.sample_rate_hz)
     channels, analog = (
-        [] if bank is None else [str(name) for name in bank.channel_ids] for bank in (recording.signal, recording.analog)
+        [] if bank is None else [str(name) for name in bank.channel_ids]
+        for bank in (recording.signal, recording.analog)
     )
     return {
         "format": recording.format,
@@ -76,16 +83,25 @@ def _describe_raw(recording: RawRecording | None, roles: dict[str, Any]) -> dict
         "analog_channels": analog,
         "streams": list(recording.streams),
         "recordings": [
-            {"name": part.name, "start_s": part.start_row / rate, "duration_s": part.n_rows / rate} for part in recording.parts
+            {"name": part.name, "start_s": part.start_row / rate, "duration_s": part.n_rows / rate}
+            for part in recording.parts
         ],
         "gaps": [
-            {"time_s": gap.row / rate, "missing_s": None if math.isnan(gap.missing_s) else float(gap.missing_s), "cause": gap.cause}
+            {
+                "time_s": gap.row / rate,
+                "missing_s": None if math.isnan(gap.missing_s) else float(gap.missing_s),
+                "cause": gap.cause,
+            }
             for gap in recording.gaps
         ],
         "ttl": [
             {"line": int(number)}
             | _describe_line(line, rate)
-            | {"role": next((name.removesuffix("_line") for name, value in roles.items() if value == number), None)}
+            | {
+                "role": next(
+                    (name.removesuffix("_line") for name, value in roles.items() if value == number), None
+                )
+            }
             for number, line in sorted(recording.ttl.items())
         ],
     }
@@ -110,7 +126,12 @@ def _describe_session(session: Session | None) -> dict[str, Any]:
     used = trials[trials["used"]]
     return {
         "probe": session.probe_kind,
-        "spikes": spikes and {"source": spikes.source, "n_units": len(spikes.unit_ids), "n_spikes": sum(map(len, spikes.trains))},
+        "spikes": spikes
+        and {
+            "source": spikes.source,
+            "n_units": len(spikes.unit_ids),
+            "n_spikes": sum(map(len, spikes.trains)),
+        },
         "trials": {
             "n": len(trials),
             "n_used": len(used),
@@ -118,5 +139,9 @@ def _describe_session(session: Session | None) -> dict[str, Any]:
             "protocols": used["protocol"].value_counts().to_dict(),
             "left_out": trials.loc[~trials["used"], "excluded_reason"].value_counts().to_dict(),
         },
-        "pulses": {"n": len(pulses), "n_used": int(pulses["used"].sum()), "kinds": pulses["kind"].value_counts().to_dict()},
+        "pulses": {
+            "n": len(pulses),
+            "n_used": int(pulses["used"].sum()),
+            "kinds": pulses["kind"].value_counts().to_dict(),
+        },
     }

@@ -56,7 +56,9 @@ def overlaps(stretches: Floats, start_s: Floats, stop_s: Floats) -> Bools:
     return np.append(stretches[:, 0], np.inf)[following] < stop_s - TOUCH_S
 
 
-def _flashes(onset_s: Floats, duration_s: Floats, power_mw: Floats | float = np.nan, kind: object = "") -> pd.DataFrame:
+def _flashes(
+    onset_s: Floats, duration_s: Floats, power_mw: Floats | float = np.nan, kind: object = ""
+) -> pd.DataFrame:
     return pd.DataFrame({"onset_s": onset_s, "duration_s": duration_s, "power_mw": power_mw, "kind": kind})
 
 
@@ -73,15 +75,22 @@ def light_from_tables(logs: Sequence[Log], recording: RawRecording | None) -> Li
         if missing := [name for name in ("onset_s", "duration_s") if name not in frame]:
             raise InputError(
                 log.table.path,
-                f"it has no column {' or '.join(missing)}; its columns are {', '.join(f'`{name}`' for name in frame.columns.drop('power_mw')[:20])}",
+                f"it has no column {' or '.join(missing)}; its columns are "
+                f"{', '.join(f'`{name}`' for name in frame.columns.drop('power_mw')[:20])}",
                 "Add it, name yours under [columns] in session.toml, or set laser_line under [events]",
             )
         if (empty := ~(frame["duration_s"].to_numpy() > 0)).any():
             raise log.table.error(empty.argmax(), "the pulse has no duration", "Give it, or remove the line")
         onset_s = log.stated_onsets_s(recording)
         check_durations(log, onset_s)
-        switches = frame["kind"].where(frame["kind"].isin(("switch_on", "switch_off")), "").to_numpy() if "kind" in frame else ""
-        pieces.append(_flashes(onset_s, frame["duration_s"].to_numpy(), frame["power_mw"].to_numpy(), switches))
+        switches = (
+            frame["kind"].where(frame["kind"].isin(("switch_on", "switch_off")), "").to_numpy()
+            if "kind" in frame
+            else ""
+        )
+        pieces.append(
+            _flashes(onset_s, frame["duration_s"].to_numpy(), frame["power_mw"].to_numpy(), switches)
+        )
     flashes = pd.concat(pieces).sort_values("onset_s", kind="stable", ignore_index=True)
     name = ", ".join(log.name for log in logs)
     if (flashes["kind"] != "").any():
@@ -90,16 +99,22 @@ def light_from_tables(logs: Sequence[Log], recording: RawRecording | None) -> Li
     warnings = []
     if n_dark := len(flashes) - len(shining):
         warnings.append(f"{name}: {n_dark} pulses have a power of 0, and do not count as light.")
-    return Light(shining.reset_index(drop=True), merge(_stretches(shining)), name=name, warnings=tuple(warnings))
+    return Light(
+        shining.reset_index(drop=True), merge(_stretches(shining)), name=name, warnings=tuple(warnings)
+    )
 
 
-def light_from_line(source: Source, off: Source | None, logs: Sequence[Log], recording: RawRecording) -> Light:
+def light_from_line(
+    source: Source, off: Source | None, logs: Sequence[Log], recording: RawRecording
+) -> Light:
     """The light on a line. Laser tables beside it give each pulse's power."""
     flashes, unsure = _read_line(source, recording)
     warnings = []
     for log in logs:
         if log.table.frame["power_mw"].isna().all():
-            warnings.append(f"{log.name} is not used: it gives no power_mw, and the times come from {source.name}.")
+            warnings.append(
+                f"{log.name} is not used: it gives no power_mw, and the times come from {source.name}."
+            )
             continue
         paired = pair(log, source, recording, "laser")
         matched = paired.pulse >= 0
@@ -136,7 +151,11 @@ def _step_function(
     flashes: pd.DataFrame, unpaired_s: Floats, recording: RawRecording | None, name: str, warnings: list[str]
 ) -> Light:
     """Active from an on pulse to the next off pulse; unknown wherever a switch may have been missed."""
-    breaks = [gap.row / recording.sample_rate_hz for gap in recording.gaps if not gap.missing_s < _LONG_GAP_S] if recording else []
+    breaks = (
+        [gap.row / recording.sample_rate_hz for gap in recording.gaps if not gap.missing_s < _LONG_GAP_S]
+        if recording
+        else []
+    )
     switches = flashes[flashes["kind"] != ""]
     events = sorted(
         [

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ephys_opto.errors import InputError
+from ephys_opto.io.analog import analog_pulses
 from ephys_opto.io.types import RawRecording, TtlLine
 from ephys_opto.session.light import light_from_line
 from ephys_opto.session.logs import Log
@@ -47,7 +48,8 @@ class Lines:
             part = next(part for part in reversed(self.recording.parts) if part.start_row <= row)
             raise InputError(
                 (part.folder if logs else self.folder) / "stimuli.csv",
-                f"it is missing or has no rows, but the stimulus {source.name} has {unlogged.sum()} pulses" + (f" in {part.name}" if logs else ""),
+                f"it is missing or has no rows, but the stimulus {source.name} has {unlogged.sum()} pulses"
+                + (f" in {part.name}" if logs else ""),
                 "Add the log of the stimuli, or remove stimulus_line from the settings to go without them",
             )
         return source
@@ -68,13 +70,16 @@ class Lines:
         splitting = [number for number, on in lit.items() if on.any() and not on.all()]
         agreeing = [number for number in splitting if np.array_equal(lit[number], claimed)]
         if len(agreeing) == 1:
-            return self._infer("laser", agreeing[0], "it is high on just the trials that the log calls laser-on")
+            return self._infer(
+                "laser", agreeing[0], "it is high on just the trials that the log calls laser-on"
+            )
         guessing = events.stimulus_line is None and events.stimulus_channel is None
         if splitting and (guessing if np.isnan(claimed).all() else "stimulus_line" in self.inferred):
             number = splitting[0]
             raise InputError(
                 self.folder,
-                f"line {number} is high during {lit[number].sum()} of {len(claimed)} trials, and nothing shows whether it is the laser",
+                f"line {number} is high during {lit[number].sum()} of {len(claimed)} trials, "
+                "and nothing shows whether it is the laser",
                 f'Set laser_line = {number}, or laser_line = "none", {_IN_SETTINGS}',
             )
         return None
@@ -93,7 +98,9 @@ class Lines:
         return [number for number, line in ttl.items() if len(line.onset) and number not in taken]
 
     def describe(self, numbers: Sequence[int]) -> str:
-        return ", ".join(f"line {number} has {len(self._line(number).ttl.onset)} pulses" for number in numbers)
+        return ", ".join(
+            f"line {number} has {len(self._line(number).ttl.onset)} pulses" for number in numbers
+        )
 
     def _line(self, number: int) -> Source:
         ttl = self.recording.ttl if self.recording else {}
@@ -110,9 +117,13 @@ class Lines:
             return None
         if channel is None:
             return self._line(number)
-        from ephys_opto.io.analog import analog_pulses
-
-        return Source(f"channel {channel}", analog_pulses(self.recording, channel, debounce_ms=events.debounce_ms))
+        found = analog_pulses(
+            self.recording,
+            channel,
+            threshold_v=getattr(events, f"{role}_threshold_v"),
+            min_gap_ms=events.stimulus_gap_ms if role == "stimulus" else None,
+        )
+        return Source(f"channel {channel}", found)
 
     def _matching(self, role: str, logs: Sequence[Log]) -> Source | None:
         """The one line that the logs describe. Timed logs must agree with it as they stand."""
@@ -122,7 +133,9 @@ class Lines:
         fitting, shifted = [], []
         for number in self.spare:
             source = self._line(number)
-            if not all(log.timed or log.covers(source.ttl.onset).sum() == len(log.table.frame) for log in logs):
+            if not all(
+                log.timed or log.covers(source.ttl.onset).sum() == len(log.table.frame) for log in logs
+            ):
                 continue
             try:
                 lags = [self._lag_s(log, source, recording, role) for log in logs if log.timed]
@@ -131,16 +144,21 @@ class Lines:
             (fitting if max(lags, default=0) <= SAME_CLOCK_S else shifted).append(number)
         timed = all(log.timed for log in logs)
         if len(fitting) == 1:
-            return self._infer(role, fitting[0], f"it alone has the {'times' if timed else 'count'} of {logs[0].name}")
+            return self._infer(
+                role, fitting[0], f"it alone has the {'times' if timed else 'count'} of {logs[0].name}"
+            )
         if shifted and not fitting:
             raise InputError(
                 logs[0].table.path,
-                f"its intervals are those of line {shifted[0]}, but its times are not, so it may have a clock of its own",
-                f'Set {role}_line = {shifted[0]} to take the times of that line, or {role}_line = "none" to keep these, {_IN_SETTINGS}',
+                f"its intervals are those of line {shifted[0]}, but its times are not, "
+                "so it may have a clock of its own",
+                f"Set {role}_line = {shifted[0]} to take the times of that line, "
+                f'or {role}_line = "none" to keep these, {_IN_SETTINGS}',
             )
         if timed and not fitting and self.spare:
             self.warnings.append(
-                f"No line has the times of {logs[0].name}, so they are taken, unchecked, as seconds from the first sample."
+                f"No line has the times of {logs[0].name}, so they are taken, unchecked, "
+                "as seconds from the first sample."
             )
         if not timed and len(self.spare) == 1 and role == "stimulus":
             return self._infer(role, self.spare[0], "it is the only one with pulses")
@@ -158,14 +176,17 @@ class Lines:
 
     def _infer(self, role: str, number: int, why: str) -> Source:
         self.inferred[f"{role}_line"] = number
-        self.warnings.append(f"Line {number} is taken for the {role} line, since {why}. Set {role}_line to make sure.")
+        self.warnings.append(
+            f"Line {number} is taken for the {role} line, since {why}. Set {role}_line to make sure."
+        )
         return self._line(number)
 
     def _no_onsets(self, log: Log) -> InputError:
         if self.spare and self.settings.events.stimulus_line is None:
             return InputError(
                 log.table.path,
-                f"it has {len(log.table.frame)} rows and no onset_s, and it is not clear which line gives their times: {self.describe(self.spare)}",
+                f"it has {len(log.table.frame)} rows and no onset_s, "
+                f"and it is not clear which line gives their times: {self.describe(self.spare)}",
                 f"Set stimulus_line {_IN_SETTINGS}",
             )
         return InputError(

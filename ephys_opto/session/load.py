@@ -67,7 +67,10 @@ def open_raw(path: Path, settings: Settings) -> RawRecording | None:
     """The acquisition files, as the settings have them read."""
     events = settings.events
     return open_recording(
-        path, stream=settings.recording.stream, inverted_lines=events.inverted_lines, debounce_ms=events.debounce_ms
+        path,
+        stream=settings.recording.stream,
+        inverted_lines=events.inverted_lines,
+        debounce_ms=events.debounce_ms,
     )
 
 
@@ -85,7 +88,10 @@ def assemble(opened: Opened) -> tuple[Session, Events]:
             names = [str(channel) for channel in recording.signal.channel_ids]
             probe = settings.recording
             layout = find_layout(names, folder, probe.probe, probe.pitch_um, columns=settings.columns)
-            recording, probe_kind = replace(recording, signal=with_layout(recording.signal, layout)), layout.kind
+            recording, probe_kind = (
+                replace(recording, signal=with_layout(recording.signal, layout)),
+                layout.kind,
+            )
             files += layout.files
             warnings += layout.warnings
     if spikes is not None:
@@ -160,8 +166,13 @@ def _holds_other_sorting(folder: Path, recording: RawRecording | None, rate_hz: 
 def _unread_tables(folder: Path, events: Events, files: Sequence[Path]) -> list[str]:
     """A log under another name would be passed over in silence."""
     read = {file.name for file in files}
-    names = sorted(each.name for each in folder.iterdir() if _TABLE_NAME.search(each.name) and each.name not in read)
-    absent = {"stimuli": events.trials.empty, "laser": events.pulses.empty and not np.any(events.trials["laser"])}
+    names = sorted(
+        each.name for each in folder.iterdir() if _TABLE_NAME.search(each.name) and each.name not in read
+    )
+    absent = {
+        "stimuli": events.trials.empty,
+        "laser": events.pulses.empty and not np.any(events.trials["laser"]),
+    }
     return [
         f"{name} is not read. If it is the {stem} table, call it {stem}{Path(name).suffix}."
         for stem, pattern in _LOOKALIKES.items()

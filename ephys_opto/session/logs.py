@@ -103,7 +103,9 @@ def as_stimuli(log: Log) -> Log:
         if name in frame:
             kept = free_name(f"log_{name}", frame.columns)
             frame = frame.rename(columns={name: kept})
-            warnings.append(f"{log.name}: column `{name}` is kept as `{kept}`, since the trial table has its own.")
+            warnings.append(
+                f"{log.name}: column `{name}` is kept as `{kept}`, since the trial table has its own."
+            )
     frame["protocol"] = _keywords(table, "protocol", PROTOCOLS) if "protocol" in frame else "tones"
     if (blank := (frame["protocol"] == "").to_numpy()).any():
         frame.loc[blank, "protocol"] = "tones"
@@ -119,11 +121,15 @@ def as_stimuli(log: Log) -> Log:
     if tonal.any() and "frequency_hz" not in frame:
         raise InputError(
             table.path,
-            f"it has no frequency_hz for its tones; its columns are {', '.join(f'`{name}`' for name in table.frame.columns[:20])}",
+            "it has no frequency_hz for its tones; its columns are "
+            f"{', '.join(f'`{name}`' for name in table.frame.columns[:20])}",
             'Add it, or name yours under [columns] in session.toml, as in `frequency_khz = "Tone"`; '
             "if the sounds are not tones, add a protocol column",
         )
-    for name, effect in (("level_db", "all levels are pooled"), ("duration_s", "only the analysis windows are used")):
+    for name, effect in (
+        ("level_db", "all levels are pooled"),
+        ("duration_s", "only the analysis windows are used"),
+    ):
         if name not in frame and tonal.any():
             warnings.append(f"{log.name} has no {name}, so {effect}.")
     for name in ("duration_s", "frequency_hz", "level_db"):
@@ -134,7 +140,9 @@ def as_stimuli(log: Log) -> Log:
             "is that of the response window at their start."
         )
     warnings += _doubts(log.name, frame[tonal])
-    return _in_time_order(replace(log, table=replace(table, frame=frame, warnings=(*table.warnings, *warnings))))
+    return _in_time_order(
+        replace(log, table=replace(table, frame=frame, warnings=(*table.warnings, *warnings)))
+    )
 
 
 def as_laser(log: Log) -> Log:
@@ -157,7 +165,9 @@ def lines_of(table: Table, where: Bools, limit: int = 20) -> str:
 def _without_empty_columns(log: Log) -> Table:
     """A column of times or laser states with no values says nothing."""
     frame = log.table.frame
-    empty = [name for name in ("onset_s", "laser") if name in frame and len(frame) and frame[name].isna().all()]
+    empty = [
+        name for name in ("onset_s", "laser") if name in frame and len(frame) and frame[name].isna().all()
+    ]
     notes = (f"{log.name}: column {name} is empty, and is ignored." for name in empty)
     return replace(log.table, frame=frame.drop(columns=empty), warnings=(*log.table.warnings, *notes))
 
@@ -167,7 +177,10 @@ def _keywords(table: Table, column: str, known: Sequence[str], only: Bools | Non
     written = table.frame[column].fillna("")
     spelled = {word.removesuffix("s"): word for word in known} | {"": ""}
     standard = written.map(
-        {text: spelled.get(unicodedata.normalize("NFKC", text).lower().removesuffix("s")) for text in written.unique()}
+        {
+            text: spelled.get(unicodedata.normalize("NFKC", text).lower().removesuffix("s"))
+            for text in written.unique()
+        }
     )
     if (wrong := standard.isna().to_numpy() & (True if only is None else only)).any():
         text = written.iloc[wrong.argmax()]
@@ -192,9 +205,13 @@ def _from_session(name: object, log: Log) -> str:
 def _doubts(name: str, tones: pd.DataFrame) -> list[str]:
     doubts = []
     if 0 < (highest := tones["frequency_hz"].max()) <= 150:
-        doubts.append(f"{name}: no tone is above {highest:g} Hz. If these are kilohertz, call the column frequency_khz.")
+        doubts.append(
+            f"{name}: no tone is above {highest:g} Hz. If these are kilohertz, call the column frequency_khz."
+        )
     if (usual := tones["duration_s"].median()) >= 5:
-        doubts.append(f"{name}: tones last {usual:g} s. If these are milliseconds, call the column duration_ms.")
+        doubts.append(
+            f"{name}: tones last {usual:g} s. If these are milliseconds, call the column duration_ms."
+        )
     return doubts
 
 
@@ -223,7 +240,9 @@ def _in_time_order(log: Log) -> Log:
     if (intervals == 0).any():
         row = np.argmax(intervals == 0) + 1
         raise table.error(
-            row, f"onset_s is {onset[row]:.10g}, as on the line before", "Remove the repeated row, or save the times with more digits"
+            row,
+            f"onset_s is {onset[row]:.10g}, as on the line before",
+            "Remove the repeated row, or save the times with more digits",
         )
     return log
 
@@ -237,6 +256,7 @@ def check_durations(log: Log, onset_s: Floats) -> None:
         row = overlong.argmax()
         raise log.table.error(
             row,
-            f"duration_s is {duration[row]:g}, but the next row starts {intervals[row]:.4g} s later, and most rows overlap like this",
+            f"duration_s is {duration[row]:g}, but the next row starts {intervals[row]:.4g} s later, "
+            "and most rows overlap like this",
             "If the durations are milliseconds, call the column duration_ms",
         )

@@ -46,7 +46,8 @@ def pair(log: Log, source: Source, recording: RawRecording, role: str) -> Pairin
         raise InputError(
             log.table.path,
             f"{_counts(log, source, own)}. {_whereabouts(log, source, pulses_s, recording)}",
-            f"Check {role}_line, then make the rows and the pulses agree, or give the log its own times in an onset_s column",
+            f"Check {role}_line, then make the rows and the pulses agree, "
+            "or give the log its own times in an onset_s column",
         )
     return Pairing(own, pulses_s, _check_rhythm(log, source, pulses_s, recording))
 
@@ -65,7 +66,9 @@ def _odd_intervals(pulses_s: Floats) -> tuple[Ints, Ints]:
     low, usual, high = np.percentile(intervals, [20, 50, 80])
     short = order[intervals[order] < 0.6 * low]
     long = order[intervals[order] > max(1.25 * high, 1.5 * usual)]
-    return short, long[np.argsort(np.abs(intervals[long] - 2 * usual), kind="stable")]  # One lost pulse doubles it
+    return short, long[
+        np.argsort(np.abs(intervals[long] - 2 * usual), kind="stable")
+    ]  # One lost pulse doubles it
 
 
 def _describe(pulses_s: Floats, odd: Ints) -> str:
@@ -94,15 +97,23 @@ def _whereabouts(log: Log, source: Source, pulses_s: Floats, recording: RawRecor
         times = ", ".join(f"{gap.row / recording.sample_rate_hz:.3f} s" for gap in recording.gaps[:5])
         hints.append(f"The recording has gaps at {times}.")
     hints += source.ttl.warnings
-    others = [f"line {n} has {len(ttl.onset)}" for n, ttl in recording.ttl.items() if ttl is not source.ttl and len(ttl.onset)]
-    return " ".join([*hints, f"Of the others, {', '.join(others)}." if others else "No other line has pulses."])
+    others = [
+        f"line {n} has {len(ttl.onset)}"
+        for n, ttl in recording.ttl.items()
+        if ttl is not source.ttl and len(ttl.onset)
+    ]
+    return " ".join(
+        [*hints, f"Of the others, {', '.join(others)}." if others else "No other line has pulses."]
+    )
 
 
 def _check_rhythm(log: Log, source: Source, pulses_s: Floats, recording: RawRecording) -> tuple[str, ...]:
     """Equal counts can hide one lost and one spurious pulse, with every row between them shifted."""
     short, long = _odd_intervals(pulses_s)
     gaps_s = np.array([gap.row for gap in recording.gaps]) / recording.sample_rate_hz
-    short = short[np.searchsorted(gaps_s, pulses_s[short]) == np.searchsorted(gaps_s, pulses_s[short + 1], side="right")]
+    short = short[
+        np.searchsorted(gaps_s, pulses_s[short]) == np.searchsorted(gaps_s, pulses_s[short + 1], side="right")
+    ]
     if not 0 < len(short) <= max(2, 0.01 * len(pulses_s)):
         return ()
     intervals = np.diff(pulses_s)
@@ -114,9 +125,12 @@ def _check_rhythm(log: Log, source: Source, pulses_s: Floats, recording: RawReco
     if 0 < len(doubled) <= len(short):
         raise InputError(
             log.table.path,
-            f"it has as many rows as {source.name} has pulses ({len(pulses_s)}), but one pulse seems to be spurious "
-            f"and another lost, which would shift the rows between them: {_describe(pulses_s, np.append(short[:1], doubled[0]))}",
-            "Give the log its own times in an onset_s column, or raise events.debounce_ms if the line bounced",
+            f"it has as many rows as {source.name} has pulses ({len(pulses_s)}), "
+            "but one pulse seems to be spurious "
+            "and another lost, which would shift the rows between them: "
+            f"{_describe(pulses_s, np.append(short[:1], doubled[0]))}",
+            "Give the log its own times in an onset_s column, "
+            "or raise events.debounce_ms if the line bounced",
         )
     return (
         f"{log.name} is paired with {source.name} by order, and the counts agree, but there is only "
@@ -133,15 +147,20 @@ def _by_time(log: Log, source: Source, own: Ints, recording: RawRecording, role:
     except Ambiguous:
         raise InputError(
             log.table.path,
-            f"{_counts(log, source, own)}, and the intervals are too regular or too few to tell which belong together",
+            f"{_counts(log, source, own)}, and the intervals are too regular or too few to tell which belong "
+            "together",
             f"Remove the rows that were not recorded; or, {as_stated}",
         ) from None
     except NoMatch:
         raise InputError(
             log.table.path,
             f"{_counts(log, source, own)}, and no offset and drift make their times agree. "
-            + (_scale_hint(log_s, pulses_s, recording.sample_rate_hz) or _whereabouts(log, source, pulses_s, recording)),
-            f"Check {role}_line and that the log is of this recording; without its onset_s column, equal counts are paired by order",
+            + (
+                _scale_hint(log_s, pulses_s, recording.sample_rate_hz)
+                or _whereabouts(log, source, pulses_s, recording)
+            ),
+            f"Check {role}_line and that the log is of this recording; without its onset_s column, "
+            "equal counts are paired by order",
         ) from None
 
     matched = fit.pulse >= 0
@@ -151,17 +170,21 @@ def _by_time(log: Log, source: Source, own: Ints, recording: RawRecording, role:
     warnings = []
     if np.abs(y - log.stated_onsets_s(recording)[matched]).max() > SAME_CLOCK_S:
         warnings.append(
-            f"{log.name} has its own clock, and takes its times from {source.name}: offset {y[0] - x[0]:+.4f} s, "
+            f"{log.name} has its own clock, and takes its times from {source.name}: "
+            f"offset {y[0] - x[0]:+.4f} s, "
             f"drift {fit.drift * 1e6:+.0f} ppm, scatter {fit.scatter_s * 1e3:.2g} ms."
         )
     if not matched.all():
         warnings.append(
-            f"{log.name}: {np.count_nonzero(~matched)} of {len(matched)} rows have no pulse on {source.name}, "
+            f"{log.name}: {np.count_nonzero(~matched)} of {len(matched)} rows have no pulse on "
+            f"{source.name}, "
             f"and are left out ({lines_of(log.table, ~matched)})."
         )
     if len(spare := np.delete(pulses_s, fit.pulse[matched])):
         times = ", ".join(f"{time:.3f}" for time in spare[:10]) + ", …" * (len(spare) > 10)
-        warnings.append(f"{len(spare)} of {len(own)} pulses on {source.name} have no row in {log.name} (at {times} s).")
+        warnings.append(
+            f"{len(spare)} of {len(own)} pulses on {source.name} have no row in {log.name} (at {times} s)."
+        )
     return Pairing(fit.pulse, onset_s, tuple(warnings))
 
 
@@ -212,7 +235,11 @@ def _scale_hint(log_s: Floats, pulses_s: Floats, rate_hz: float) -> str | None:
     if min(len(log_s), len(pulses_s)) < 2:
         return None
     log_step, pulse_step = np.median(np.diff(log_s)), np.median(np.diff(pulses_s))
-    for name, factor in (("milliseconds: call the column onset_ms", 1e3), ("samples: divide them by the rate", rate_hz), ("microseconds: call the column onset_us", 1e6)):
+    for name, factor in (
+        ("milliseconds: call the column onset_ms", 1e3),
+        ("samples: divide them by the rate", rate_hz),
+        ("microseconds: call the column onset_us", 1e6),
+    ):
         if abs(log_step - factor * pulse_step) < 0.2 * log_step:
             return f"Its times look like {name}."
     return None

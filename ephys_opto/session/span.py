@@ -14,7 +14,7 @@ Span = tuple[float, float]
 
 #: A share of spikes outside the recording above which they are on another clock.
 _STRAY_SHARE = 0.01
-#: Without a signal, the recording is taken to go on this long past its spikes, or for this many of their intervals.
+#: Without a signal, the recording may go on past its spikes for this long, or this many of their intervals.
 _SLACK_S, _SLACK_INTERVALS = 2.0, 20
 
 
@@ -29,7 +29,8 @@ def within_signal(spikes: SortedSpikes, recording: RawRecording) -> SortedSpikes
         raise InputError(
             spikes.files[0],
             f"{count}; they run from {times.min():.6g} to {times.max():.6g}",
-            _rescale(times, (0, end), recording.sample_rate_hz, "time") or "Give times in seconds from the first sample",
+            _rescale(times, (0, end), recording.sample_rate_hz, "time")
+            or "Give times in seconds from the first sample",
         )
     return replace(
         spikes,
@@ -47,7 +48,8 @@ def check_spike_scale(spikes: SortedSpikes) -> None:
     if stop - start > 10_000 and np.median(np.diff(busiest)) > 2:
         raise InputError(
             spikes.files[0],
-            f"its times look like milliseconds or samples: as seconds, they span {(stop - start) / 3600:,.0f} hours "
+            "its times look like milliseconds or samples: as seconds, "
+            f"they span {(stop - start) / 3600:,.0f} hours "
             f"in which the busiest unit fires at {len(busiest) / (stop - start):.2g} Hz",
             "Call the column time_ms if they are milliseconds; divide samples by the sample rate",
         )
@@ -59,7 +61,9 @@ def find_span(recording: RawRecording | None, spikes: SortedSpikes | None, event
         return 0.0, recording.duration_s
     n_spikes = sum(map(len, spikes.trains)) if spikes else 0
     if spikes is None or not n_spikes:
-        return (float(events_s.min()), float(events_s.max())) if len(events_s) else (0.0, 0.0)
+        return float(events_s.min(initial=0)), float(
+            events_s.max(initial=recording.duration_s if recording else 0)
+        )
     start, stop = _extent(spikes)
     slack = max(_SLACK_S, _SLACK_INTERVALS * (stop - start) / n_spikes)
     earliest, latest = events_s.min(initial=start), events_s.max(initial=stop)
@@ -73,13 +77,20 @@ def check_onsets(onsets_s: Mapping[Path, Floats], span_s: Span, recording: RawRe
     inside = {path: np.mean((times >= span_s[0]) & (times <= span_s[1])) for path, times in onsets_s.items()}
     has_signal = recording is not None and recording.signal is not None
     for path, times in onsets_s.items():
-        rescale = _rescale(times, span_s, recording.sample_rate_hz if recording else None, "onset") if inside[path] < 0.5 else None
+        rescale = (
+            _rescale(times, span_s, recording.sample_rate_hz if recording else None, "onset")
+            if inside[path] < 0.5
+            else None
+        )
         if rescale or (inside[path] == 0 and (has_signal or not any(inside.values()))):
             raise InputError(
                 path,
                 f"its times run from {times.min():.6g} to {times.max():.6g}, but the "
-                f"{'recording runs' if has_signal else 'spikes run'} from {span_s[0]:.6g} to {span_s[1]:.6g} s",
-                rescale or "Put both on one clock" + (", or name the line that has its pulses under [events]" if recording else ""),
+                f"{'recording runs' if has_signal else 'spikes run'} from {span_s[0]:.6g} to {span_s[1]:.6g} "
+                "s",
+                rescale
+                or "Put both on one clock"
+                + (", or name the line that has its pulses under [events]" if recording else ""),
             )
 
 
@@ -96,15 +107,20 @@ def silences(spikes: SortedSpikes, onsets_s: Floats) -> list[str]:
     if not len(silent):
         return []
     return [
-        f"No unit fires at all for {width:.0f} s or more around {len(silent)} trials, from {silent[0]:.1f} to "
-        f"{silent[-1]:.1f} s. They count as trials with no spikes; if nothing was recorded then, remove them from the log."
+        f"No unit fires at all for {width:.0f} s or more around {len(silent)} trials, "
+        f"from {silent[0]:.1f} to "
+        f"{silent[-1]:.1f} s. They count as trials with no spikes; if nothing was recorded then, "
+        "remove them from the log."
     ]
 
 
 def _rescale(times: Floats, span_s: Span, rate_hz: float | None, column: str) -> str | None:
     """Advice, if the times would fill the span once they are read in another unit."""
     readings = [(1e3, f"They look like milliseconds: call the column {column}_ms")]
-    readings += [(rate, "They look like samples: divide them by the sample rate") for rate in ([rate_hz] if rate_hz else [2e4, 3e4, 4e4])]
+    readings += [
+        (rate, "They look like samples: divide them by the sample rate")
+        for rate in ([rate_hz] if rate_hz else [2e4, 3e4, 4e4])
+    ]
     readings += [(1e6, f"They look like microseconds: call the column {column}_us")]
     for factor, advice in readings:
         scaled = times / factor

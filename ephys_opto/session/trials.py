@@ -85,19 +85,26 @@ def place_stimuli(logs: Sequence[Log], source: Source | None, recording: RawReco
                 frame.loc[~log.covers(rows) & (frame["excluded_reason"] == ""), "excluded_reason"] = _OUTSIDE
         frames.append(frame)
         origins += [(log, row) for row in range(len(frame))]
-    frames = [frame for frame in frames if len(frame)] or [pd.DataFrame(columns=list(COLUMNS)).astype(COLUMNS)]
+    frames = [frame for frame in frames if len(frame)] or [
+        pd.DataFrame(columns=list(COLUMNS)).astype(COLUMNS)
+    ]
     frame = pd.concat(frames, ignore_index=True).sort_values("onset_s", kind="stable")
     frame = frame.reindex(columns=[*COLUMNS, *(name for name in frame if name not in COLUMNS)])
     unlogged = np.empty(0)
     if source and recording:
-        unlogged = np.delete(source.ttl.onset, (used := np.concatenate(taken))[used >= 0]) / recording.sample_rate_hz
+        unlogged = (
+            np.delete(source.ttl.onset, (used := np.concatenate(taken))[used >= 0]) / recording.sample_rate_hz
+        )
     return Stimuli(frame.reset_index(drop=True), [origins[i] for i in frame.index], unlogged, tuple(warnings))
 
 
 def trial_windows(trials: pd.DataFrame, analysis: AnalysisSettings) -> Windows:
     """The windows of each trial."""
     onset, duration = trials["onset_s"].to_numpy(float), trials["duration_s"].fillna(0).to_numpy(float)
-    response, baseline = np.divide(analysis.response_window_ms, 1000), np.divide(analysis.baseline_window_ms, 1000)
+    response, baseline = (
+        np.divide(analysis.response_window_ms, 1000),
+        np.divide(analysis.baseline_window_ms, 1000),
+    )
     long = trials["protocol"].isin(LONG_PROTOCOLS).to_numpy()
     whole = long & (duration > 0)
     start, stop = onset + np.where(whole, 0, response[0]), onset + np.where(whole, duration, response[1])
@@ -156,14 +163,21 @@ def trial_table(
         partly, notes = _partly_lit(long_lit, trials["protocol"].to_numpy(), windows, light)
         leave_out(partly, "light during only part of the stimulus")
         warnings += notes
-    leave_out(trials["protocol"].isin(("tones", "oddball")).to_numpy() & ~(trials["frequency_hz"].to_numpy() > 0), "no frequency")
+    leave_out(
+        trials["protocol"].isin(("tones", "oddball")).to_numpy() & ~(trials["frequency_hz"].to_numpy() > 0),
+        "no frequency",
+    )
 
     trials = trials.assign(laser=on, used=reason == "", excluded_reason=reason).astype(COLUMNS)
     return trials, lit_s, [*warnings, *_count_left_out(trials)]
 
 
 def recheck(
-    trials: pd.DataFrame, analysis: AnalysisSettings, lit_s: Floats, gaps_s: Floats, span_s: tuple[float, float]
+    trials: pd.DataFrame,
+    analysis: AnalysisSettings,
+    lit_s: Floats,
+    gaps_s: Floats,
+    span_s: tuple[float, float],
 ) -> tuple[pd.DataFrame, list[str]]:
     """A finished trial table, less the trials that do not hold under other analysis windows."""
     trials = trials.reindex(columns=[*COLUMNS, *(name for name in trials if name not in COLUMNS)])
@@ -226,7 +240,9 @@ def _partly_lit(lit: Bools, protocol: np.ndarray, windows: Windows, light: Light
             lit_s = np.minimum(last, stop) - np.maximum(first, start)
             share = lit_s / (stop - start)
             # A fixed pulse covers less of a longer sound, and is not a fault.
-            partly[own] = (share < _LEAST_COVERAGE * np.median(share)) & (lit_s < _LEAST_COVERAGE * np.median(lit_s))
+            partly[own] = (share < _LEAST_COVERAGE * np.median(share)) & (
+                lit_s < _LEAST_COVERAGE * np.median(lit_s)
+            )
             if np.median(share) < _LEAST_COVERAGE:
                 warnings.append(
                     f"Light covers only {np.median(share):.0%} of a laser-on {name} stimulus. The whole "
@@ -241,7 +257,8 @@ def _contradiction(stimuli: Stimuli, wrong: Bools, light: Light) -> InputError:
     claimed, onset_s = stimuli.frame.loc[first, ["laser", "onset_s"]]
     return log.table.error(
         row,
-        f"the laser column says {'on' if claimed else 'off'}, but {light.name} gives {'no ' if claimed else ''}light "
+        f"the laser column says {'on' if claimed else 'off'}, "
+        f"but {light.name} gives {'no ' if claimed else ''}light "
         f"for that trial, at {onset_s:.3f} s. They disagree on {wrong.sum()} of {len(wrong)} trials",
         "Check laser_line and inverted_lines, and that the log is of this recording; "
         "rename the column to go by the pulses alone",

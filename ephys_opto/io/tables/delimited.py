@@ -43,7 +43,9 @@ def read_delimited(path: Path, matcher: Matcher) -> Grid:
     sample = _grid(header, numbered[start:], separator, matcher, notes)
     if len(numbered) < SAMPLE_ROWS:
         return sample
-    return _read_long(data, sample, matcher) or _grid(header, [*numbered[start:], *source], separator, matcher, notes)
+    return _read_long(data, sample, matcher) or _grid(
+        header, [*numbered[start:], *source], separator, matcher, notes
+    )
 
 
 def _rows(data: bytes, separator: str, path: Path, *, strict: bool = True) -> Iterator[tuple[int, list[str]]]:
@@ -63,7 +65,9 @@ def _rows(data: bytes, separator: str, path: Path, *, strict: bool = True) -> It
     except csv.Error as error:
         if strict:
             raise InputError(
-                path, f"line {line} cannot be split into cells ({error})", "Look there for a quotation mark that is not closed"
+                path,
+                f"line {line} cannot be split into cells ({error})",
+                "Look there for a quotation mark that is not closed",
             ) from None
 
 
@@ -80,7 +84,11 @@ def _separator(data: bytes, matcher: Matcher) -> str:
 
 
 def _grid(
-    header: list[str], numbered: list[tuple[int, list[str]]], separator: str, matcher: Matcher, notes: tuple[str, ...]
+    header: list[str],
+    numbered: list[tuple[int, list[str]]],
+    separator: str,
+    matcher: Matcher,
+    notes: tuple[str, ...],
 ) -> Grid:
     """Rows as columns. A row of another length would put values under the wrong names."""
     named = max(position for position, name in enumerate(header) if name) + 1
@@ -97,8 +105,10 @@ def _grid(
             if len(row) < named or filled(row[named:]):
                 raise InputError(
                     matcher.path,
-                    f"line {line} has {len(row)} cell{'s' * (len(row) > 1)}, but the header names {named}: `{separator.join(row)[:60]}`",
-                    "Give every column a name and every line a cell for each; with commas between cells, write decimals with a point",
+                    f"line {line} has {len(row)} cell{'s' * (len(row) > 1)}, but the header names {named}: "
+                    f"`{separator.join(row)[:60]}`",
+                    "Give every column a name and every line a cell for each; with commas between cells, "
+                    "write decimals with a point",
                 )
             kept.append((line, row))
     columns = to_columns([row[:named] for _, row in kept], named, matcher)
@@ -108,7 +118,11 @@ def _grid(
 
 def _only_remarks_missing(header: list[str], row: list[str], matcher: Matcher) -> bool:
     """Whether a short row just leaves out last columns of free text, as tables typed by hand do."""
-    return all(re.search("note|comment|remark", name, re.IGNORECASE) and not matcher.match(name) for name in header[len(row) :] if name)
+    return all(
+        re.search("note|comment|remark", name, re.IGNORECASE) and not matcher.match(name)
+        for name in header[len(row) :]
+        if name
+    )
 
 
 def _read_long(data: bytes, sample: Grid, matcher: Matcher) -> Grid | None:

@@ -117,10 +117,14 @@ class Matcher:
         matches = [(position, match) for position, name in enumerate(header) if (match := self.match(name))]
         chosen: dict[int, Match] = {}
         for field in self.fields:
-            found = sorted((pair for pair in matches if pair[1].field == field), key=lambda pair: pair[1].rank)
+            found = sorted(
+                (pair for pair in matches if pair[1].field == field), key=lambda pair: pair[1].rank
+            )
             if len(found) > 1 and found[0][1].rank == found[1][1].rank:
                 first, second = (f"`{header[position]}` (column {position + 1})" for position, _ in found[:2])
-                raise InputError(self.path, f"both {first} and {second} could be {field.name}", "Rename one of them")
+                raise InputError(
+                    self.path, f"both {first} and {second} could be {field.name}", "Rename one of them"
+                )
             chosen.update(found[:1])
         return chosen
 

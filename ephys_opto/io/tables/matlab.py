@@ -29,8 +29,12 @@ def read_matlab(path: Path, matcher: Matcher) -> Grid:
     except InputError:
         raise
     except Exception as error:  # A damaged file raises anything, from zlib, scipy or h5py
-        raise InputError(path, f"it cannot be read as a MATLAB file ({type(error).__name__})", "Save it again") from error
-    found = [(matcher.score(list(columns)), name, columns) for name, columns in _tables("the variables", variables)]
+        raise InputError(
+            path, f"it cannot be read as a MATLAB file ({type(error).__name__})", "Save it again"
+        ) from error
+    found = [
+        (matcher.score(list(columns)), name, columns) for name, columns in _tables("the variables", variables)
+    ]
     score, _, columns = max(found, key=lambda table: table[0])
     if score == 0:
         names = ", ".join(field.name for field in matcher.fields)
@@ -46,9 +50,13 @@ def _tables(name: str, value: Any) -> Iterator[tuple[str, dict[str, Any]]]:
         yield name, value
         for key, inner in value.items():
             yield from _tables(f"`{key}`", inner)
-    elif isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 2 and value.size:
-        if all(isinstance(cell, str) for cell in value[0]):
-            yield name, {cell: value[1:, position] for position, cell in enumerate(value[0])}
+    elif _has_header(value):
+        yield name, {cell: value[1:, position] for position, cell in enumerate(value[0])}
+
+
+def _has_header(value: Any) -> bool:
+    is_cells = isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 2
+    return is_cells and min(value.shape) > 1 and all(isinstance(cell, str) for cell in value[0])
 
 
 def _grid(columns: dict[str, Any], matcher: Matcher) -> Grid:
@@ -56,7 +64,9 @@ def _grid(columns: dict[str, Any], matcher: Matcher) -> Grid:
     known = [name for name in columns if matcher.match(name)]
     for name in known:
         if name not in vectors:
-            raise InputError(matcher.path, f"`{name}` is not a vector of numbers or a cell array of text", _FORMS)
+            raise InputError(
+                matcher.path, f"`{name}` is not a vector of numbers or a cell array of text", _FORMS
+            )
     lengths = Counter(len(vectors[name]) for name in known if len(vectors[name]) != 1)
     if len(lengths) > 1:
         sizes = ", ".join(f"`{name}` has {len(vectors[name])}" for name in known)

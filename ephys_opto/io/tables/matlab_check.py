@@ -24,7 +24,9 @@ def check_classic(path: Path) -> None:
     data = memoryview(path.read_bytes())
     order = {b"IM": "<", b"MI": ">"}.get(bytes(data[126:128]))
     if order is None or 0 in data[:4]:
-        raise InputError(path, "it is not a MATLAB file of version 5 or later", "Save it again with save(..., '-v7')")
+        raise InputError(
+            path, "it is not a MATLAB file of version 5 or later", "Save it again with save(..., '-v7')"
+        )
     room = MAX_BYTES
     for kind, body in _elements(data[128:], order):
         if kind == _COMPRESSED:

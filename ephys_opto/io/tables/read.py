@@ -45,7 +45,9 @@ def read_table(path: Path, fields: Sequence[Field], *, columns: ColumnNames | No
     return _interpret(_read_grid(path, matcher), matcher)
 
 
-def read_frame(path: Path, frame: pd.DataFrame, fields: Sequence[Field], *, columns: ColumnNames | None = None) -> Table:
+def read_frame(
+    path: Path, frame: pd.DataFrame, fields: Sequence[Field], *, columns: ColumnNames | None = None
+) -> Table:
     """As :func:`read_table`, for a table that was a part of the file `path`."""
     cells = [column.to_numpy(object, na_value=None) for _, column in frame.items()]
     grid = Grid([str(name) for name in frame], list(cells), np.arange(len(frame)) + 1)
@@ -59,11 +61,15 @@ def _interpret(grid: Grid, matcher: Matcher) -> Table:
     others = [position for position in range(len(grid.header)) if position not in matches]
     warnings = [*grid.warnings, *_check_missing(matcher, grid, matches, [grid.header[i] for i in others])]
 
-    cells = [Column(path, name, column, grid.lines) for name, column in zip(grid.header, grid.columns, strict=True)]
+    cells = [
+        Column(path, name, column, grid.lines) for name, column in zip(grid.header, grid.columns, strict=True)
+    ]
     numeric = [cells[position] for position, match in matches.items() if match.field.kind == "number"]
     decimal, warning = values.decimal_mark(numeric, grid.separator, grid.decimal)
     warnings += [warning] if warning else []
-    frame = {match.field.name: _convert(cells[position], match, decimal) for position, match in matches.items()}
+    frame = {
+        match.field.name: _convert(cells[position], match, decimal) for position, match in matches.items()
+    }
 
     taken = {field.name for field in fields}
     for position in others:
@@ -71,10 +77,15 @@ def _interpret(grid: Grid, matcher: Matcher) -> Table:
         if name or not values.blank(grid.columns[position]).all():
             kept = free_name(name or f"column_{position + 1}", taken)
             if name and kept != name:
-                warnings.append(f"{path.name}: column {position + 1}, `{name}`, is kept as `{kept}`, since its name is taken.")
+                warnings.append(
+                    f"{path.name}: column {position + 1}, `{name}`, is kept as `{kept}`, "
+                    "since its name is taken."
+                )
             frame[kept] = values.texts(cells[position])
             taken.add(kept)
-    return Table(path, pd.DataFrame(frame, index=range(len(grid.lines)), copy=False), grid.lines, tuple(warnings))
+    return Table(
+        path, pd.DataFrame(frame, index=range(len(grid.lines)), copy=False), grid.lines, tuple(warnings)
+    )
 
 
 def free_name(name: str, taken: Iterable[str]) -> str:
@@ -90,7 +101,11 @@ def _read_grid(path: Path, matcher: Matcher) -> Grid:
     start = read_bytes(path, MAX_BYTES, count=8)
     suffix = path.suffix.lower()
     if start.startswith(b"\xd0\xcf\x11\xe0") or suffix in (".ods", ".numbers"):
-        raise InputError(path, "this kind of spreadsheet, or one with a password, cannot be read", "Save it as .xlsx or .csv")
+        raise InputError(
+            path,
+            "this kind of spreadsheet, or one with a password, cannot be read",
+            "Save it as .xlsx or .csv",
+        )
     if start.startswith(b"PK\x03\x04") or (start and suffix in (".xlsx", ".xlsm")):
         return read_workbook(path, matcher)
     return read_matlab(path, matcher) if start and suffix == ".mat" else read_delimited(path, matcher)
@@ -110,7 +125,9 @@ def _without_empty_rows(grid: Grid) -> Grid:
 def _take_units_row(path: Path, grid: Grid, matches: dict[int, Match]) -> tuple[Grid, dict[int, Match]]:
     """If the first row holds units and no numbers, remove it and give its units to the columns."""
     numeric = {position: match for position, match in matches.items() if match.field.kind == "number"}
-    first = {position: squeeze(values.as_text(cell)) for position in numeric for cell in grid.columns[position][:1]}
+    first = {
+        position: squeeze(values.as_text(cell)) for position in numeric for cell in grid.columns[position][:1]
+    }
     factors = {position: split_unit(numeric[position].field)[1].get(text) for position, text in first.items()}
     if not any(factors.values()) or any(letter.isdigit() for text in first.values() for letter in text):
         return grid, matches
@@ -120,7 +137,9 @@ def _take_units_row(path: Path, grid: Grid, matches: dict[int, Match]) -> tuple[
         if first[position] and split_unit(match.field)[1]:
             if factor is None or match.factor not in (None, factor):
                 column = Column(path, grid.header[position], grid.columns[position], grid.lines)
-                raise column.error(0, "is not the unit that its name calls for", "Correct the one that is wrong")
+                raise column.error(
+                    0, "is not the unit that its name calls for", "Correct the one that is wrong"
+                )
             matches[position] = replace(match, factor=factor)
     return _select(grid, slice(1, None)), matches
 
@@ -135,8 +154,8 @@ def _check_missing(matcher: Matcher, grid: Grid, matches: dict[int, Match], othe
             matcher.path,
             f"it has no column {' or '.join(each.name for each in required)}; its columns are "
             + ", ".join(f"`{name[:40]}`" for name in grid.header[:20] if name),
-            f'Rename the column, or add `{field.name} = "{missing[field] or "its name"}"` under [columns] in session.toml'
-            + (", if that is its unit" if split_unit(field)[1] else ""),
+            f'Rename the column, or add `{field.name} = "{missing[field] or "its name"}"` under [columns] in '
+            "session.toml" + (", if that is its unit" if split_unit(field)[1] else ""),
         )
     name = matcher.path.name
     return [
@@ -154,11 +173,14 @@ def _convert(column: Column, match: Match, decimal: str) -> np.ndarray:
         stem, units = split_unit(field)
         converted = values.numbers(column, decimal, match.factor, units)
         if converted is None:
-            usual = [unit for unit in ("s", "ms", "hz", "khz", "db", "mw", "um", "oct", "percent") if unit in units]
+            usual = [
+                unit for unit in ("s", "ms", "hz", "khz", "db", "mw", "um", "oct", "percent") if unit in units
+            ]
             raise InputError(
                 column.path,
                 f"column `{column.name}` does not say its unit",
-                f"Rename it {' or '.join(f'{stem}_{unit}' for unit in usual)}, or give the right one under [columns] "
+                f"Rename it {' or '.join(f'{stem}_{unit}' for unit in usual)}, "
+                "or give the right one under [columns] "
                 f'in session.toml, as in `{field.name} = "{column.name}"`',
             )
     else:
@@ -166,5 +188,7 @@ def _convert(column: Column, match: Match, decimal: str) -> np.ndarray:
     if field.required:
         empty = converted == "" if converted.dtype == object else np.isnan(converted)
         if empty.any():
-            raise column.error(np.argmax(empty), "gives no value", "Fill it in, or remove the line if it is not data")
+            raise column.error(
+                np.argmax(empty), "gives no value", "Fill it in, or remove the line if it is not data"
+            )
     return converted

@@ -44,7 +44,11 @@ def take_header(rows: Sequence[Row], lines: Sequence[int], matcher: Matcher) -> 
         numeric = sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells)
         if len(cells) == width and (numeric == width or (not score and numeric > width / 2)):
             names = ", ".join(field.name for field in matcher.fields)
-            raise InputError(matcher.path, f"line {line} holds numbers, with no column names above it", f"Start with a row of names, from: {names}")
+            raise InputError(
+                matcher.path,
+                f"line {line} holds numbers, with no column names above it",
+                f"Start with a row of names, from: {names}",
+            )
     return [as_text(cell) for cell in rows[position]], position + 1
 
 
@@ -52,5 +56,7 @@ def to_columns(rows: Sequence[Row], width: int, matcher: Matcher) -> list[Cells]
     """At least `width` columns, with short rows padded."""
     width = max(width, max(map(len, rows), default=0))
     if width > MAX_COLUMNS or width * len(rows) > MAX_CELLS:
-        raise too_large(matcher.path, *(("columns", MAX_COLUMNS) if width > MAX_COLUMNS else ("cells", MAX_CELLS)))
+        raise too_large(
+            matcher.path, *(("columns", MAX_COLUMNS) if width > MAX_COLUMNS else ("cells", MAX_CELLS))
+        )
     return [np.fromiter(cells, object, len(cells))[1:] for cells in zip_longest([None] * width, *rows)]

@@ -45,7 +45,9 @@ class Column:
     def error(self, row: int | np.integer, cause: str, remedy: str) -> InputError:
         shown = as_text(self.cells[row])[:40].encode(errors="replace").decode()
         value = f"`{shown}`" if shown else "the empty cell"
-        return InputError(self.path, f"line {self.lines[row]}: {value} in column `{self.name}` {cause}", remedy)
+        return InputError(
+            self.path, f"line {self.lines[row]}: {value} in column `{self.name}` {cause}", remedy
+        )
 
     def distinct(self) -> tuple[Ints, list[str]]:
         """The column as text: each row's position in a list of texts."""
@@ -75,7 +77,9 @@ def blank(cells: Cells) -> Bools:
         return np.array([*(not as_text(value) for value in cells.categories), True])[cells.codes]
     if cells.dtype != object:
         return pd.isna(cells)
-    return np.array([not cell.strip() if isinstance(cell, str) else cell is None or cell != cell for cell in cells], bool)
+    return np.array(
+        [not cell.strip() if isinstance(cell, str) else cell is None or cell != cell for cell in cells], bool
+    )
 
 
 def texts(column: Column) -> np.ndarray:
@@ -104,7 +108,9 @@ def flags(column: Column) -> Floats:
     codes, values = column.distinct()
     states = np.array([_flag(unicodedata.normalize("NFKC", value).casefold()) for value in values])[codes]
     if (states < 0).any():
-        raise column.error(np.argmax(states < 0), "is neither on nor off", "Write 1 or 0, on or off, yes or no")
+        raise column.error(
+            np.argmax(states < 0), "is neither on nor off", "Write 1 or 0, on or off, yes or no"
+        )
     return states
 
 
@@ -127,18 +133,24 @@ def _plain(text: str) -> str:
     )
 
 
-def decimal_mark(columns: Iterable[Column], separator: str | None, known: str | None) -> tuple[str, str | None]:
+def decimal_mark(
+    columns: Iterable[Column], separator: str | None, known: str | None
+) -> tuple[str, str | None]:
     """The decimal mark that the table's numbers show, and a warning if some could be read both ways."""
     proof: dict[str, tuple[Column, int]] = {}
     doubt: dict[str, tuple[Column, int]] = {}
     for column in columns:
         for row, text in column.written():
-            if ("," in text or ("." in text and "." not in proof) or text[-4:-3] == ".") and (match := _split(text)):
+            if ("," in text or ("." in text and "." not in proof) or text[-4:-3] == ".") and (
+                match := _split(text)
+            ):
                 fits = [mark for mark in ".," if _DIGITS[mark].fullmatch(match[2])]
                 marks = [mark for mark in ".," if mark in match[2]]
                 if marks and fits:
                     certain = len(fits) == 1 or match[3]
-                    (proof if certain else doubt).setdefault(fits[0] if len(fits) == 1 else marks[0], (column, row))
+                    (proof if certain else doubt).setdefault(
+                        fits[0] if len(fits) == 1 else marks[0], (column, row)
+                    )
     if known is None and len(proof) == 2:
         column, row = proof[","]
         other, other_row = proof["."]
@@ -177,7 +189,9 @@ def numbers(column: Column, decimal: str, factor: float | None, units: Mapping[s
             cells[row], unit = _number(column, row, text, decimal)
             if unit is not None:
                 if unit not in units:
-                    raise column.error(row, "is not a number in a known unit", "Leave only the number in the cell")
+                    raise column.error(
+                        row, "is not a number in a known unit", "Leave only the number in the cell"
+                    )
                 scales[row] = units[unit]
         values = cells.astype(float)
     huge = np.abs(values) > 1e18
@@ -198,7 +212,9 @@ def _number(column: Column, row: int, text: str, decimal: str) -> tuple[float, s
         raise column.error(
             row,
             "is a date or a time of day, not a number" if dated else "is not a number",
-            "Write a plain number, and keep spreadsheets from turning it into a date" if dated else "Correct the cell, or remove the line if it is not data",
+            "Write a plain number, and keep spreadsheets from turning it into a date"
+            if dated
+            else "Correct the cell, or remove the line if it is not data",
         )
     sign, digits, exponent, unit = match.groups("")
     if not digits.replace(decimal, "").isdigit():

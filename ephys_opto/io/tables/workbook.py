@@ -26,7 +26,9 @@ def read_workbook(path: Path, matcher: Matcher) -> Grid:
         raise
     except Exception as error:  # A damaged workbook raises anything, from zlib, XML or openpyxl
         raise InputError(
-            path, f"it cannot be read as a workbook ({type(error).__name__})", "Save it again as .xlsx or .csv"
+            path,
+            f"it cannot be read as a workbook ({type(error).__name__})",
+            "Save it again as .xlsx or .csv",
         ) from error
     header, start = take_header(rows, range(1, len(rows) + 1), matcher)
     columns = to_columns(rows[start:], len(header), matcher)
@@ -47,7 +49,9 @@ def _read_rows(path: Path, matcher: Matcher) -> list[Row]:
         best = max(ranks)
         rivals = [sheet.title for sheet, rank in zip(sheets, ranks, strict=True) if 0 < best[0] == rank[0]]
         if len(rivals) > 1:
-            raise InputError(path, f"the sheets {', '.join(rivals)} could each be the table", "Hide or remove all but one")
+            raise InputError(
+                path, f"the sheets {', '.join(rivals)} could each be the table", "Hide or remove all but one"
+            )
         return list(_rows(sheets[ranks.index(best)], path))
 
 

@@ -30,9 +30,7 @@ Line = Annotated[int | Literal["none"] | None, BeforeValidator(_line)]
 class SubjectSettings(Section):
     """The animal."""
 
-    id: Name = Field(
-        default=None, description="The animal's name. Cohort statistics nest sessions in it."
-    )
+    id: Name = Field(default=None, description="The animal's name. Cohort statistics nest sessions in it.")
     group: Name = Field(default=None, description="The experimental group, such as `PV-ChR2`.")
 
 
@@ -71,6 +69,16 @@ class EventSettings(Section):
         default=None, description="An analog input, such as `ADC1`, in place of `stimulus_line`."
     )
     laser_channel: Name = Field(default=None, description="An analog input in place of `laser_line`.")
+    stimulus_threshold_v: float | None = Field(
+        default=None, description="The threshold on `stimulus_channel`. By default it is found from the data."
+    )
+    laser_threshold_v: float | None = Field(default=None, description="The same for `laser_channel`.")
+    stimulus_gap_ms: float | None = Field(
+        default=None,
+        gt=0,
+        description="On `stimulus_channel`, a quiet time shorter than this lies within one sound. "
+        "By default 2 ms, or 5 ms if the channel holds the sound's waveform.",
+    )
     inverted_lines: tuple[Annotated[int, Field(ge=1)], ...] = Field(
         default=(), description="Lines that idle high and are low during a pulse."
     )
