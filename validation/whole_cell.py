@@ -52,11 +52,11 @@ def _measures() -> Check:
     return Check(
         "Single-trial currents and potentials",
         "closed form",
-        "Alpha-function currents under 10 pA of white noise, and PSPs with a straight rise and an exponential "
+        "Alpha-function currents under 10 pA of white noise, and PSPs with a straight rise and exponential "
         "decay under 0.2 mV, some with a spike.",
         pd.DataFrame(rows, columns=["Measure", "Mean true value", "Bias", "SD of error", "Trials"]),
-        "Noise raises a single trial's maximum, so current peaks read a little high. A real PSP bends at its "
-        "foot, so its onset is a convention more than a fact.",
+        "Noise raises a single trial's maximum, so current peaks read a little high. A real PSP bends at "
+        "its foot, so its onset is a convention more than a fact.",
     )
 
 
@@ -83,8 +83,8 @@ def _balance() -> Check:
     return Check(
         "Balance of excitation and inhibition, and culling",
         "simulated",
-        "Fifteen cells a row (mean ± SD) with E/(E+I) = 0.4, a lead of 2.5 ms and identical tuning over eight "
-        "tones. One trial in ten has a large spontaneous event just before the sound.",
+        "Fifteen cells a row (mean ± SD) with E/(E+I) = 0.4, a lead of 2.5 ms and identical tuning over "
+        "eight tones. One trial in ten has a large spontaneous event just before the sound.",
         pd.DataFrame(rows, columns=["Repeats", *names]),
         "Trial-to-trial variation pulls the rank correlation below 1.",
     )

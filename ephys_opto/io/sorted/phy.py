@@ -18,7 +18,7 @@ from ephys_opto.io.sorted import clock, common
 from ephys_opto.io.types import RawRecording, SortedSpikes
 
 #: Left by our export, and not touched by Phy: the unit id of each cluster, and the unrounded spike times.
-EXPORTED_IDS = "ephys_opto_units.json"
+EXPORTED_UNITS = "ephys_opto_units.json"
 EXPORTED_TIMES = "ephys_opto_times_s.npy"
 
 _MAX_PARAMS_BYTES = 100_000
@@ -50,15 +50,17 @@ def read(folder: Path, recording: RawRecording | None, sample_rate_hz: float | N
     stated = (
         common.positive(params["sample_rate"], "sample_rate", files[-1]) if "sample_rate" in params else None
     )
-    rate = clock.choose_rate(stated, sample_rate_hz, recording, folder)
     warnings: list[str] = []
-    times = clock.from_rows(rows, rate, recording, folder, warnings, n_sorted_rows=_n_rows(folder, params))
     numbers, index = np.unique(clusters, return_inverse=True)
-    ids = numbers.tolist()
-    info = _describe(folder, numbers, files, warnings)
-    if (folder / EXPORTED_IDS).exists():
-        files += [folder / EXPORTED_IDS, folder / EXPORTED_TIMES]
-        ids, times = _exported_ids(files[-2], ids), _exported_times(files[-1], times, rate)
+    ids, info = numbers.tolist(), _describe(folder, numbers, files, warnings)
+    if (folder / EXPORTED_UNITS).exists():
+        files += [folder / EXPORTED_UNITS, folder / EXPORTED_TIMES]
+        ids, places = _exported_units(files[-2], ids, recording)
+        info = {"quality": info.get("quality"), **places}
+        times = _exported_times(files[-1], rows, clock.choose_rate(stated, None, None, folder))
+    else:
+        rate, n_rows = clock.choose_rate(stated, sample_rate_hz, recording, folder), _n_rows(folder, params)
+        times = clock.from_rows(rows, rate, recording, folder, warnings, n_sorted_rows=n_rows)
     return common.assemble("Phy", folder, ids, index, times, info=info, files=files, warnings=warnings)
 
 
@@ -155,38 +157,42 @@ def _describe(folder: Path, numbers: Ints, files: list[Path], warnings: list[str
             info[ours] = pd.to_numeric(details[theirs], errors="coerce").to_numpy()
     # Phy's depth is the height on the probe; ours counts down from the top contact.
     height, positions = info.pop("depth_um", None), folder / "channel_positions.npy"
-    if height is not None and positions.exists() and not (folder / EXPORTED_IDS).exists():
+    if height is not None and positions.exists():
         files.append(positions)
         with common.reading(positions, "channel positions"):
             info["depth_um"] = float(common.read_npy(positions)[:, 1].max()) - height
     return info
 
 
-def _exported_ids(path: Path, numbers: list[int]) -> list[Any]:
-    """Phy gives a new number to whatever it merges or splits, so an old number is still the old unit."""
-    with common.reading(path, "the unit ids of an export"):
-        known = {int(number): unit for number, unit in common.read_json(path).items()}
-    if all(number == unit for number, unit in known.items()):
-        return numbers
-    taken = {str(unit) for unit in known.values()}
-    prefix = "phy"
-    while any(f"{prefix}{number}" in taken for number in numbers if number not in known):
+def _exported_units(
+    path: Path, numbers: list[int], recording: RawRecording | None
+) -> tuple[list[Any], dict[str, Any]]:
+    """Ids and places. Phy renumbers whatever it merges or splits, so an old number is still the old unit."""
+    with common.reading(path, "the units of an export"):
+        note = common.read_json(path)
+        n_rows, known = note["n_rows"], {int(unit["cluster"]): unit for unit in note["units"]}
+        ids = {number: unit["unit_id"] for number, unit in known.items()}
+        places = {name: [known.get(n, {}).get(name) for n in numbers] for name in ("channel", "depth_um")}
+    if recording is not None and n_rows != recording.n_rows:
+        raise InputError(
+            path.parent, "it was exported from another recording than this session's", "Correct spikes.source"
+        )
+    if all(number == unit for number, unit in ids.items()):
+        return numbers, places
+    taken, prefix = {str(unit) for unit in ids.values()}, "phy"
+    while any(f"{prefix}{number}" in taken for number in numbers if number not in ids):
         prefix += "_"
-    return [known.get(number, f"{prefix}{number}") for number in numbers]
+    return [ids.get(number, f"{prefix}{number}") for number in numbers], places
 
 
-def _exported_times(path: Path, rounded: Floats, rate_hz: float) -> Floats:
+def _exported_times(path: Path, rows: Ints, rate_hz: float) -> Floats:
     """Times from a table may lie between samples or before zero, which Phy's own file cannot hold."""
     exact = common.read_npy(path)
-    kept = ~np.isnan(rounded)
-    if (
-        exact.shape != rounded.shape
-        or exact.dtype != np.float64
-        or (kept.any() and not np.ptp((exact - rounded)[kept]) < 2 / rate_hz)
-    ):
+    alike = exact.shape == rows.shape and exact.dtype == np.float64
+    if not alike or (len(rows) and not np.ptp(exact - rows / rate_hz) < 2 / rate_hz):
         raise InputError(
             path,
             "it no longer matches spike_times.npy and the sample rate",
-            f"If the spikes were changed on purpose, delete it and {EXPORTED_IDS}",
+            f"If the spikes were changed on purpose, delete it and {EXPORTED_UNITS}",
         )
-    return np.where(kept, exact, np.nan)
+    return exact
