@@ -11,7 +11,7 @@ from scipy.special import bdtrc, stdtr
 from ephys_opto.analysis.change import index_of_change, percent_change
 from ephys_opto.analysis.tones import laser_states, moments, per_trial
 from ephys_opto.analysis.trains import as_seconds, as_trains, spike_counts
-from ephys_opto.arrays import Bools, Floats, Ints
+from ephys_opto.arrays import Floats, Ints
 
 __all__ = ["firing_rates"]
 
@@ -45,7 +45,7 @@ def firing_rates(
     Returns
     -------
     DataFrame
-        One row a unit, with the rate columns of ``units.csv``, ``responsive`` and ``responsive_p``.
+        One row a unit, with the ``spont_``, ``evoked_`` and ``responsive`` columns of ``units.csv``.
     """
     onsets, trains = as_seconds(onsets_s), as_trains(spikes)
     if not len(onsets):
@@ -58,7 +58,8 @@ def firing_rates(
     lengths_s = (np.ptp(response_ms) / 1e3, np.ptp(baseline_ms) / 1e3)
     p = response_p(evoked, baseline, lengths_s, state, frequencies)
     rates = rate_columns(
-        mean_by_state(baseline, state) / lengths_s[1], mean_by_state(evoked, state) / lengths_s[0]
+        spont=mean_by_state(baseline, state) / lengths_s[1],
+        evoked=mean_by_state(evoked, state) / lengths_s[0],
     )
     return pd.DataFrame(rates | {"responsive": p < ALPHA, "responsive_p": p})
 
@@ -68,13 +69,13 @@ def mean_by_state(counts: Ints, laser: Ints) -> Floats:
     return moments(counts, laser, np.zeros_like(laser)).mean[..., 0]
 
 
-def rate_columns(spont_hz: Floats, evoked_hz: Floats) -> dict[str, Floats]:
-    """Rates, each units × laser states, and their changes, by column name."""
+def rate_columns(**rates_hz: Floats) -> dict[str, Floats]:
+    """The columns of some named rates, each units × laser states, and of their changes."""
     columns = {}
-    for name, (off, on) in (("spont", spont_hz.T), ("evoked", evoked_hz.T)):
-        columns[f"{name}_rate_off_hz"], columns[f"{name}_rate_on_hz"] = off, on
-        columns[f"{name}_change_index"] = index_of_change(off, on)
-        columns[f"{name}_change_percent"] = percent_change(off, on)
+    for name, rate in rates_hz.items():
+        columns[f"{name}_rate_off_hz"], columns[f"{name}_rate_on_hz"] = rate.T
+        columns[f"{name}_change_index"] = index_of_change(*rate.T)
+        columns[f"{name}_change_percent"] = percent_change(*rate.T)
     return columns
 
 
@@ -118,18 +119,18 @@ def _paired_p(
     return np.nan_to_num(np.maximum(by_trial, by_spike), nan=1)
 
 
-def best_stimuli_mean(counts: Ints, laser: Ints, stimulus: Ints, fraction: float) -> Floats:
-    """Mean counts, units × states, over the stimuli with the largest laser-off responses (Moore et al. 2018).
+def best_stimuli_mean(counts: Ints, laser: Ints, stimulus: Ints, *, by_off: bool = False) -> Floats:
+    """Mean counts, units × states, over the quarter of the stimuli with the largest responses.
 
-    Stimuli tied with the last of them are included, so that the order of the stimuli does not matter.
+    Moore et al. 2018 rank them by the laser-off trials. Ranking by all trials favours neither state.
+    Stimuli tied with the last one are included, so that the order of the stimuli does not matter.
     """
-    means = moments(counts, laser, stimulus).mean
-    played = np.isfinite(means).all(axis=0)
-    shared: Bools = played[np.unique(laser)].all(axis=0)
+    by_stimulus = moments(counts, laser, stimulus)
+    shared = by_stimulus.n[np.unique(laser)].all(axis=0)
     if not shared.any():
         return np.full((len(counts), 2), np.nan)
-    means = means[..., shared]
-    control = means[:, laser.min()]
-    last = np.sort(control, axis=1)[:, -int(np.ceil(fraction * shared.sum() - 1e-9))]
-    best = (control >= last[:, None])[:, None]
-    return (means * best).sum(axis=2) / best.sum(axis=2)
+    overall = np.rint(by_stimulus.total.sum(axis=1)) / by_stimulus.n.sum(axis=0)
+    rank = (by_stimulus.mean[:, laser.min()] if by_off else overall)[:, shared]
+    last = np.sort(rank, axis=1)[:, -int(np.ceil(shared.sum() / 4))]
+    best = (rank >= last[:, None])[:, None]
+    return (by_stimulus.mean[..., shared] * best).sum(axis=2) / best.sum(axis=2)
