@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import ndtr, stdtrit
 
 from ephys_opto.analysis.change import index_of_change
 from ephys_opto.arrays import Floats
@@ -140,10 +141,8 @@ def ppi_threshold(
     if not n_resamples or curve["n_trials"].min() < _MIN_TRIALS_TO_RESAMPLE:
         return fit
     resampled = _resample(shifts, trials, n_resamples, np.random.default_rng(seed))
-    low, high = np.percentile(resampled, [2.5, 97.5]).tolist()
-    return replace(
-        fit, low_percent=min(low, threshold), high_percent=max(high, threshold), resampled_percent=resampled
-    )
+    low, high = _interval(threshold, resampled, curve["n_trials"].min())
+    return replace(fit, low_percent=low, high_percent=high, resampled_percent=resampled)
 
 
 def ppi_change(off: PpiThreshold, on: PpiThreshold) -> tuple[float, float, float]:
@@ -165,8 +164,14 @@ def ppi_change(off: PpiThreshold, on: PpiThreshold) -> tuple[float, float, float
         return index, np.nan, np.nan
     # Reversed, so that two fits with one seed do not pair resamplings that drew the same trial numbers.
     resampled = index_of_change(off.resampled_percent[:n], on.resampled_percent[:n][::-1])
-    low, high = np.percentile(resampled, [2.5, 97.5]).tolist()
-    return index, min(low, index), max(high, index)
+    return index, *_interval(index, resampled, min(fit.curve["n_trials"].min() for fit in (off, on)))
+
+
+def _interval(estimate: float, resampled: Floats, n_trials: int) -> tuple[float, float]:
+    """Percentiles that lie as far out as Student's t would, since plain ones cover too seldom at small n."""
+    tail = ndtr(stdtrit(n_trials - 1, _ALPHA / 2) * np.sqrt(n_trials / (n_trials - 1)))
+    low, high = np.quantile(resampled, [tail, 1 - tail]).tolist()
+    return min(low, estimate), max(high, estimate)
 
 
 def _by_shift(shift_percent: ArrayLike, amplitude: ArrayLike) -> tuple[Floats, list[Floats]]:
