@@ -88,8 +88,8 @@ def run() -> list[Check]:
         Check(
             "PPI threshold",
             "simulated",
-            f"{N_ANIMALS} animals a row, with thresholds of 3–14%, a largest PPI of 70%, shifts of 0, 2, 4, 8, "
-            "16 and 32%, and gamma-distributed startles of the given coefficient of variation.",
+            f"{N_ANIMALS} animals a row, with thresholds of 3–14%, a largest PPI of 70%, shifts of 0, 2, "
+            "4, 8, 16 and 32%, and gamma-distributed startles of the given coefficient of variation.",
             _table(recovered),
             "The near-best range (Briguglio et al. 2018) is no confidence interval. With few or variable "
             "trials, one session's threshold is often more than 10% off.",
@@ -97,15 +97,15 @@ def run() -> list[Check]:
         Check(
             "Thresholds where there is none",
             "simulated",
-            "The share of 400 animals given a threshold, although their startle does not depend on the shift.",
+            "The share of 400 animals given a threshold although their startle ignores the shift.",
             _table([{trials: n, **false_thresholds(400, n)} for n in (10, 20, 40)]),
-            "The published rules are R² ≥ 0.7 and a threshold of 0.5–32%. Ours add a rank test on the trials.",
+            "The published rules are R² ≥ 0.7 and a threshold of 0.5–32%. Ours add a rank test.",
         ),
         Check(
             "Change in PPI threshold",
             "simulated",
-            "The share of animals whose 95% interval for the index of change leaves out zero, at a variability "
-            f"of 30%: {N_ANIMALS} animals with no change, and {N_ANIMALS // 2} with one.",
+            "The share of animals whose 95% interval for the index of change leaves out zero, at a "
+            f"variability of 30%: {N_ANIMALS} animals with no change, and {N_ANIMALS // 2} with one.",
             _table(changes),
         ),
     ]

@@ -22,7 +22,7 @@ def require_finite(**parameters: ArrayLike) -> None:
     """Refuse a parameter that is empty, infinite or NaN."""
     for name, value in parameters.items():
         if not np.size(value) or not np.isfinite(value).all():
-            raise ValueError(f"{name} must hold finite numbers, got {value}.")
+            raise ValueError(f"{name} must hold finite numbers, got {value!r}.")
 
 
 def clock(start_ms: float, stop_ms: float, dt_ms: float) -> Floats:

@@ -100,7 +100,7 @@ def power_law_model(
     )
     weights = largest * rng.random((n, n)) * (rng.random((n, n)) >= sparsity)
     tonic, light = rng.uniform(*background, (n, 1)), rng.uniform(*activation, (n, 1)) * ~is_e[:, None]
-    frequency = np.arange(n_frequencies) - (n_frequencies - 1) / 2
+    frequency = np.arange(n_frequencies, dtype=np.float64) - (n_frequencies - 1) / 2
     tuning = thalamic * np.exp(-0.5 * (frequency / tuning_sd) ** 2) / (tuning_sd * np.sqrt(2 * np.pi))
     time = clock(*_TRIAL_MS, dt_ms)
     sound, noise_sd = pulse(time, 0, _TONE_MS), noise / np.sqrt(dt_ms / 1e3)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -77,7 +77,7 @@ def report_divergence(name: str, cases: list[str]) -> tuple[str, ...]:
     return (message,)
 
 
-def long_table(axes: Mapping[str, ArrayLike], **values: ArrayLike) -> pd.DataFrame:
+def long_table(axes: Mapping[str, Any], **values: ArrayLike) -> pd.DataFrame:
     """One row for each combination of `axes`, which label the axes of the arrays in `values`, in order."""
     table = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
     return table.assign(**{name: np.ravel(array) for name, array in values.items()})

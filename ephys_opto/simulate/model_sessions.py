@@ -1,6 +1,7 @@
 """Spiking sessions drawn from the rates of a circuit model."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -102,7 +103,7 @@ def model_experiment(
     trains = [_draw(rng, unit.reshape(-1, unit.shape[-1]), dt_ms / 1e3, condition, start_s) for unit in rates]
     truth = activity.cells.iloc[cells].reset_index(drop=True)
     truth.insert(0, "unit_id", np.arange(1, n_units + 1))
-    settings = {
+    settings: dict[str, dict[str, Any]] = {
         "laser": {"effect": activity.effect},
         "analysis": {"response_window_ms": list(activity.response_ms)},
     }
