@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ephys_opto.analysis.conditions import laser_states, mean_and_sem, used_trials
 from ephys_opto.analysis.oddball import oddball_pairs, oddball_roles
 from ephys_opto.arrays import Bools, Floats, Ints
 
@@ -97,26 +98,12 @@ def oddball_sequence(trials: pd.DataFrame, frequencies_hz: Sequence[float] | Non
         block=block,
         position=roles["position"].to_numpy(),
         laser=laser_states(trials),
-        used=trials["used"].to_numpy(dtype=bool) if "used" in trials else np.ones(len(trials), dtype=bool),
+        used=used_trials(trials),
         n_other_pairs=len(pairs) - 1,
     )
     if not sequence.complete(0):
         raise NoOddball(f"fewer than {MIN_TRIALS} laser-off trials of a tone as standard or as deviant")
     return sequence
-
-
-def laser_states(trials: pd.DataFrame) -> Ints:
-    """The ``laser`` column, checked; all off if there is none."""
-    laser = trials["laser"].to_numpy() if "laser" in trials else np.zeros(len(trials))
-    if not np.isin(laser, (0, 1)).all():
-        raise ValueError("The laser column must hold only 0 and 1.")
-    return laser.astype(np.int64)
-
-
-def mean_and_sem(values: Floats) -> tuple[Floats, Floats]:
-    """Each row's mean and its standard error; NaN where the row is too short for them."""
-    n, empty = values.shape[1], np.full(len(values), np.nan)
-    return values.mean(axis=1) if n else empty, values.std(axis=1, ddof=1) / np.sqrt(n) if n > 1 else empty
 
 
 def time_course(rates_hz: Floats, sequence: OddballSequence) -> pd.DataFrame:

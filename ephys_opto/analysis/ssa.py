@@ -10,18 +10,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from ephys_opto.analysis.conditions import STATES, above_baseline_p, mean_and_sem
 from ephys_opto.analysis.oddball import ROLES, ssa_index
 from ephys_opto.analysis.oddball_sequence import (
     MIN_TRIALS,
     OddballSequence,
-    mean_and_sem,
     oddball_sequence,
     time_course,
 )
 from ephys_opto.analysis.psth import psth
 from ephys_opto.analysis.trains import as_trains, spike_counts
 from ephys_opto.arrays import Bools, Floats, Ints
-from ephys_opto.stats.counts import rank_sum_greater, signed_rank_greater
+from ephys_opto.stats.counts import rank_sum_greater
 
 __all__ = ["Adaptation", "oddball_adaptation"]
 
@@ -30,7 +30,6 @@ MIN_RATE_HZ = 0.02
 N_RESAMPLES = 1000
 #: Tuning tones this near a tone stand for it; those this far from the middle of the pair are its flanks.
 NEAR_OCT, FLANK_OCT = 0.25, 0.5
-STATES = ("off", "on")
 #: The cells in the order of the arguments of `ssa_index`.
 CELLS = tuple(product(("deviant", "standard"), (0, 1)))
 
@@ -96,14 +95,15 @@ def oddball_adaptation(
     if lit.shape != sequence.laser.shape:
         raise ValueError("lit_baseline needs one value for each trial.")
 
+    deviants = [sequence.onset_s[sequence.cell("deviant", tone, 0)] for tone in (0, 1)]
+    driven = [above_baseline_p(trains, own, response_window_ms, baseline_window_ms) for own in deviants]
     criteria = {
-        "unresponsive": _responsive(trains, sequence, response_window_ms, baseline_window_ms),
+        "unresponsive": np.column_stack(driven) < ALPHA,
         "low_rate": _active(trains, sequence),
         "untuned": _tuned(evoked, trials, sequence),
     }
     included = np.all(list(criteria.values()), axis=0)
     failed = np.column_stack([~met.all(axis=1) for met in criteria.values()])
-    deviants = [sequence.onset_s[sequence.cell("deviant", tone, 0)] for tone in (0, 1)]
     peak = np.column_stack([psth(trains, on, response_window_ms).rate_hz.max(axis=1) for on in deviants])
     responses = _responses(evoked / evoked_s, baseline / baseline_s, sequence, lit, peak, included)
     units = {
@@ -115,23 +115,6 @@ def oddball_adaptation(
     return Adaptation(
         sequence.tones_hz, pd.DataFrame(units), responses, time_course(evoked / evoked_s, sequence)
     )
-
-
-def _responsive(
-    trains: list[Floats],
-    sequence: OddballSequence,
-    response_ms: Sequence[float],
-    baseline_ms: Sequence[float],
-) -> Bools:
-    """Units × tones: the deviant beats the baseline. The signed-rank test needs windows of one length."""
-    width = min(response_ms[1] - response_ms[0], baseline_ms[1] - baseline_ms[0])
-    p = []
-    for tone in (0, 1):
-        onsets = sequence.onset_s[sequence.cell("deviant", tone, 0)]
-        after = spike_counts(trains, onsets, (response_ms[0], response_ms[0] + width))
-        before = spike_counts(trains, onsets, (baseline_ms[1] - width, baseline_ms[1]))
-        p.append(signed_rank_greater(after - before))
-    return np.column_stack(p) < ALPHA
 
 
 def _active(trains: list[Floats], sequence: OddballSequence) -> Bools:
@@ -173,14 +156,12 @@ def _indices(counts: Ints, sequence: OddballSequence, rng: np.random.Generator) 
         draws.append(ssa_index(*(_resampled_means(cell, rng) for cell in cells)))
         p = rank_sum_greater([(cells[0], cells[2]), (cells[1], cells[3])])
         columns[f"ssa_index_{state}"] = index
-        columns[f"ssa_index_{state}_low"], columns[f"ssa_index_{state}_high"] = _interval(draws[-1])
         columns[f"ssa_p_{state}"] = np.where(np.isfinite(index), p, np.nan)
         columns[f"ssa_index_a_{state}"] = ssa_index(d_a, 0, s_a, 0)
         columns[f"ssa_index_b_{state}"] = ssa_index(0, d_b, 0, s_b)
         # Resampling cannot show the spikes that were not seen: with none in a role it would give ±1 exactly.
-        for end in ("low", "high"):
-            columns[f"ssa_index_{state}_{end}"][np.abs(index) == 1] = np.nan
         draws[-1][np.abs(index) == 1] = np.nan
+        columns[f"ssa_index_{state}_low"], columns[f"ssa_index_{state}_high"] = _interval(draws[-1])
     columns["ssa_change"] = columns["ssa_index_on"] - columns["ssa_index_off"]
     columns["ssa_change_low"], columns["ssa_change_high"] = _interval(draws[1] - draws[0])
     return columns
@@ -230,7 +211,7 @@ def _responses(
 
 
 def _laser_effects(responses: pd.DataFrame, n_units: int) -> dict[str, np.ndarray]:
-    """On − off in scaled responses, averaged over each unit's included tones, and what kind of effect it is."""
+    """On − off in scaled responses, averaged over each unit's included tones, and the kind of effect."""
     keyed = responses[responses["included"]].set_index(["role", "unit", "frequency_hz"])
     off, on = (keyed[keyed["laser"] == laser] for laser in (0, 1))
     change = (

@@ -54,7 +54,15 @@ def lit_baselines(session: Session, window_ms: tuple[float, float]) -> Bools:
 def upstream_column(context: Context, stage: str, name: str, missing: Any = np.nan) -> np.ndarray:
     """A unit column of a stage that may not have run, with `missing` for every empty value."""
     units = context.upstream[stage].units if stage in context.upstream else {}
-    values = units.get(name, [None] * len(context.unit_ids))
+    return _filled(units.get(name, [None] * len(context.unit_ids)), missing)
+
+
+def imported_column(context: Context, name: str, missing: Any = np.nan) -> np.ndarray:
+    """A unit column that came with sorted spikes, as from an NWB export, with `missing` where empty."""
+    return _filled(context.spikes.info.get(name, [None] * len(context.unit_ids)), missing)
+
+
+def _filled(values: Any, missing: Any) -> np.ndarray:
     return np.array([missing if pd.isna(value) else value for value in values])
 
 

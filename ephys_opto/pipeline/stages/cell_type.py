@@ -3,7 +3,7 @@
 import numpy as np
 
 from ephys_opto.analysis.cell_types import cell_types
-from ephys_opto.pipeline.light import is_neuron, upstream_column
+from ephys_opto.pipeline.light import imported_column, is_neuron, upstream_column
 from ephys_opto.pipeline.stage import Column, Context, Output, Skip, Stage
 from ephys_opto.session.session import Session
 
@@ -13,7 +13,10 @@ TWOFOLD = 1 / 3
 
 def _compute(context: Context) -> Output:
     ran = context.upstream
-    if not {"tagging", "light_effect", "waveforms"} & set(ran):
+    shape = upstream_column(context, "waveforms", "waveform_class", "")
+    shape = np.where(shape == "", imported_column(context, "waveform_class", ""), shape)
+    tested = "tagging" in ran or "light_effect" in ran
+    if not tested and (shape == "").all():
         raise Skip("no tagging, light effect or waveforms to go by")
     alpha, neuron = context.settings.tagging.alpha, is_neuron(context)
     sign = 1 if context.settings.laser.effect == "excite" else -1
@@ -27,8 +30,8 @@ def _compute(context: Context) -> Output:
         tagged=tagged & by_spikes,
         likely=tagged if "tagging" in ran else changed & (change >= TWOFOLD),
         moved=moved,
-        tested=np.full(len(neuron), "tagging" in ran or "light_effect" in ran),
-        waveform_class=upstream_column(context, "waveforms", "waveform_class", ""),
+        tested=np.full(len(neuron), tested),
+        waveform_class=shape,
     )
     output = Output(units={"cell_type": types})
     unknown = (types == "unclassified") & neuron

@@ -6,7 +6,7 @@ from ephys_opto.analysis.evoked import MIN_SPIKES, waveform_correlation
 from ephys_opto.analysis.light import TooFewPulses
 from ephys_opto.analysis.tagging import Tagging, TagRule, tag_units
 from ephys_opto.arrays import Bools, Floats
-from ephys_opto.pipeline.light import is_neuron, light_arguments, upstream_column, used_pulses, with_unit_ids
+from ephys_opto.pipeline.light import imported_column, is_neuron, light_arguments, upstream_column, used_pulses, with_unit_ids
 from ephys_opto.pipeline.stage import UNIT_ID, Column, Context, Output, Skip, Stage
 from ephys_opto.session.session import Session
 from ephys_opto.session.settings import Settings
@@ -85,7 +85,7 @@ def _waveform_r(context: Context) -> tuple[Floats, Bools]:
     """Each unit's r, and which have evoked waveforms but no spontaneous ones to check them against."""
     arrays = context.upstream["waveforms"].arrays if "waveforms" in context.upstream else {}
     if "evoked_uv" not in arrays:
-        return np.full(len(context.trains), np.nan), np.zeros(len(context.trains), dtype=bool)
+        return imported_column(context, "tag_waveform_r"), np.zeros(len(context.trains), dtype=bool)
     evoked, spontaneous = (arrays[name] >= MIN_WAVEFORM_SPIKES for name in ("n_evoked", "n_spontaneous"))
     r = waveform_correlation(arrays["evoked_uv"], arrays["spontaneous_uv"])
     return np.where(evoked & spontaneous, r, np.nan), evoked & ~spontaneous

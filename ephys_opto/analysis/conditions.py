@@ -1,0 +1,41 @@
+"""What analyses of a trial table share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ephys_opto.analysis.trains import spike_counts
+from ephys_opto.arrays import Bools, Floats, Ints
+from ephys_opto.stats.counts import signed_rank_greater
+
+STATES = ("off", "on")
+
+
+def laser_states(trials: pd.DataFrame) -> Ints:
+    """The ``laser`` column, checked; all off if there is none."""
+    laser = trials["laser"].to_numpy() if "laser" in trials else np.zeros(len(trials))
+    if not np.isin(laser, (0, 1)).all():
+        raise ValueError("The laser column must hold only 0 and 1.")
+    return laser.astype(np.int64)
+
+
+def used_trials(trials: pd.DataFrame) -> Bools:
+    """The ``used`` column; all used if there is none."""
+    return trials["used"].to_numpy(dtype=bool) if "used" in trials else np.ones(len(trials), dtype=bool)
+
+
+def mean_and_sem(values: Floats) -> tuple[Floats, Floats]:
+    """Each row's mean and its standard error; NaN where the row is too short for them."""
+    n, empty = values.shape[1], np.full(len(values), np.nan)
+    return values.mean(axis=1) if n else empty, values.std(axis=1, ddof=1) / np.sqrt(n) if n > 1 else empty
+
+
+def above_baseline_p(
+    trains: list[Floats], onsets_s: Floats, response_ms: Sequence[float], baseline_ms: Sequence[float]
+) -> Floats:
+    """Each unit's one-sided signed-rank p. The test needs windows of one length, so the longer is cut."""
+    width = min(response_ms[1] - response_ms[0], baseline_ms[1] - baseline_ms[0])
+    after = spike_counts(trains, onsets_s, (response_ms[0], response_ms[0] + width))
+    before = spike_counts(trains, onsets_s, (baseline_ms[1] - width, baseline_ms[1]))
+    return signed_rank_greater(after - before)
