@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from ephys_opto.analysis.light import Light
 from ephys_opto.analysis.trains import first_spike_ms
 from ephys_opto.arrays import Bools, Floats
+from ephys_opto.stats.rows import row_correlation, row_median
 
 __all__ = ["waveform_correlation"]
 
@@ -31,11 +32,8 @@ def waveform_correlation(evoked: ArrayLike, spontaneous: ArrayLike) -> Floats:
     a, b = np.asarray(evoked, dtype=float), np.asarray(spontaneous, dtype=float)
     if a.shape != b.shape or a.ndim not in (2, 3):
         raise ValueError("Both waveforms must be units × samples (× channels), in the same shape.")
-    axes, both = tuple(range(1, a.ndim)), np.isfinite(a) & np.isfinite(b)
-    n = np.maximum(both.sum(axis=axes, keepdims=True), 1)
-    a, b = (np.where(both, x - x.sum(axis=axes, where=both, keepdims=True) / n, 0) for x in (a, b))
-    norm = np.sqrt((a**2).sum(axis=axes) * (b**2).sum(axis=axes))
-    return (a * b).sum(axis=axes) / np.where(norm > 0, norm, np.nan)
+    flat = (len(a), int(np.prod(a.shape[1:])))
+    return row_correlation(a.reshape(flat), b.reshape(flat))
 
 
 def first_spikes(trains: list[Floats], onsets_s: Floats, window_ms: float) -> Floats:
@@ -44,23 +42,21 @@ def first_spikes(trains: list[Floats], onsets_s: Floats, window_ms: float) -> Fl
     return np.reshape(latencies, (len(trains), len(onsets_s)))
 
 
-def row_median(values: Floats) -> Floats:
-    """The median of each row's finite values; NaN where they are fewer than `MIN_SPIKES`."""
-    n = np.isfinite(values).sum(axis=1)
-    middle = np.take_along_axis(np.sort(values, axis=1), np.column_stack([(n - 1) // 2, n // 2]), axis=1)
-    return np.where(n >= MIN_SPIKES, middle.mean(axis=1), np.nan)
+def median_ms(latencies_ms: Floats) -> Floats:
+    """Each unit's median latency; NaN where it fired too seldom."""
+    return row_median(latencies_ms, at_least=MIN_SPIKES)
 
 
 def spike_timing(latencies_ms: Floats) -> pd.DataFrame:
     """The median, SD and robust SD of first-spike latencies, and the share of pulses that have one."""
     fired = np.isfinite(latencies_ms)
     n = np.where(fired.sum(axis=1) >= MIN_SPIKES, fired.sum(axis=1), np.nan)
-    median, mean = row_median(latencies_ms), np.nansum(latencies_ms, axis=1) / n
+    median, mean = median_ms(latencies_ms), np.nansum(latencies_ms, axis=1) / n
     return pd.DataFrame(
         {
             "latency_ms": median,
             "jitter_ms": np.sqrt(np.nansum((latencies_ms - mean[:, None]) ** 2, axis=1) / (n - 1)),
-            "robust_jitter_ms": MAD_TO_SD * row_median(np.abs(latencies_ms - median[:, None])),
+            "robust_jitter_ms": MAD_TO_SD * median_ms(np.abs(latencies_ms - median[:, None])),
             "reliability": fired.mean(axis=1),
         }
     )
@@ -115,7 +111,7 @@ def train_following(latencies_ms: Floats, light: Light, chosen: Bools) -> tuple[
                 "position": place,
                 "n_pulses": len(rows),
                 "reliability": fired[:, rows].mean(axis=1),
-                "latency_ms": row_median(latencies_ms[:, rows]),
+                "latency_ms": median_ms(latencies_ms[:, rows]),
             }
         )
         for (rate_hz, place), rows in pulses.groupby(["rate", "position"])["row"]

@@ -8,10 +8,21 @@ import numpy as np
 import pandas as pd
 
 from ephys_opto.analysis.conditions import STATES, above_baseline_p, mean_and_sem
-from ephys_opto.analysis.evoked import first_spikes, row_median, stack_units
+from ephys_opto.analysis.evoked import first_spikes, median_ms, stack_units
 from ephys_opto.analysis.level_series import MIN_LEVELS, LevelSeries, Sound, level_series
-from ephys_opto.analysis.linearity import MIN_STIMULI, at_best_stimuli, difference_curve, linearity
-from ephys_opto.analysis.rate_level import MIN_FIT_LEVELS, dynamic_range, level_threshold, stimulus_specific_information
+from ephys_opto.analysis.linearity import (
+    MIN_STIMULI,
+    at_best_stimuli,
+    best_change,
+    change_linearity,
+    difference_curve,
+)
+from ephys_opto.analysis.rate_level import (
+    MIN_FIT_LEVELS,
+    dynamic_range,
+    level_threshold,
+    stimulus_specific_information,
+)
 from ephys_opto.analysis.trains import as_trains, spike_counts
 from ephys_opto.arrays import Floats, Ints
 
@@ -56,6 +67,16 @@ class _Responses:
     rate_hz: Floats
     sem_hz: Floats
 
+    def single_trials(self, units: Ints, stimuli: Ints) -> list[Floats]:
+        """By laser state, rates as units × stimuli × trials, padded with NaN."""
+        rates, padded = self.counts[units] * 1e3 / np.ptp(self.response_ms), []
+        for state in self.series.rows:
+            cells = [state[stimulus] for stimulus in stimuli]
+            padded.append(np.full((len(units), len(cells), max(map(len, cells))), np.nan))
+            for place, cell in enumerate(cells):
+                padded[-1][:, place, : len(cell)] = rates[:, cell]
+        return padded
+
 
 def intensity_coding(
     spikes: Any,
@@ -94,7 +115,9 @@ def intensity_coding(
     rates = counts * 1e3 / np.ptp(response_window_ms)
     cells = np.array([[mean_and_sem(rates[:, rows]) for rows in state] for state in series.rows])
     rate, sem = cells.transpose(2, 0, 3, 1)
-    data = _Responses(series, trains, onsets, response_window_ms, baseline_window_ms, counts, baseline, rate, sem)
+    data = _Responses(
+        series, trains, onsets, response_window_ms, baseline_window_ms, counts, baseline, rate, sem
+    )
 
     pooled = np.nanmean(rate, axis=0)
     drive = [pooled[:, series.frequency_hz == tone].mean(axis=1) for tone in series.candidates_hz]
@@ -104,7 +127,7 @@ def intensity_coding(
     if series.sound == "tones":
         units.insert(0, "level_frequency_hz", np.where(pooled.any(axis=1), chosen, np.nan))
     across, difference = _across_frequencies(data)
-    units = units.assign(**_best_stimuli(data, rates), **across)
+    units = units.assign(**_best_stimuli(data), **across)
     return IntensityCoding(series.sound, units, stack_units([table for _, table in parts]), difference)
 
 
@@ -118,16 +141,22 @@ def _at_frequency(data: _Responses, units: Ints, tone: float, seed: int) -> tupl
     stimuli = both if 1 in lasers else stimuli
     levels, rate = series.level_db[stimuli], data.rate_hz[:, units][:, :, stimuli]
     best = rate[: len(lasers)].mean(axis=0).argmax(axis=1)
-    columns: dict[str, Any] = {"best_level_db": np.where(rate[: len(lasers)].any(axis=(0, 2)), levels[best], np.nan)}
+    columns: dict[str, Any] = {
+        "best_level_db": np.where(rate[: len(lasers)].any(axis=(0, 2)), levels[best], np.nan)
+    }
     tables, driven = [], []
     for laser in lasers:
         state, cells = STATES[laser], [series.rows[laser][stimulus] for stimulus in stimuli]
         rows, n = np.concatenate(cells), np.array([len(cell) for cell in cells])
         measures = _by_level(data, units, cells, seed)
-        p = above_baseline_p([data.trains[u] for u in units], data.onsets_s[rows], data.response_ms, data.baseline_ms)
+        p = above_baseline_p(
+            [data.trains[u] for u in units], data.onsets_s[rows], data.response_ms, data.baseline_ms
+        )
         driven.append(p * len(series.candidates_hz) < ALPHA)
         baseline = data.baseline_hz[np.ix_(units, rows)]
-        limits = baseline.mean(axis=1, keepdims=True) + 2 * baseline.std(axis=1, ddof=1, keepdims=True) / np.sqrt(n)
+        limits = baseline.mean(axis=1, keepdims=True) + 2 * baseline.std(
+            axis=1, ddof=1, keepdims=True
+        ) / np.sqrt(n)
         peak = rate[laser].max(axis=1)
         if_driven = {
             f"level_threshold_{state}_db": level_threshold(levels, rate[laser], limits),
@@ -160,7 +189,7 @@ def _by_level(data: _Responses, units: Ints, cells: list[Ints], seed: int) -> di
     fired = np.column_stack([np.count_nonzero(own, axis=1) for own in counts])
     sizes, trains = [len(cell) for cell in cells], [data.trains[unit] for unit in units]
     start, stop = data.response_ms
-    latency = [row_median(first_spikes(trains, data.onsets_s[c] + start / 1e3, stop - start)) for c in cells]
+    latency = [median_ms(first_spikes(trains, data.onsets_s[c] + start / 1e3, stop - start)) for c in cells]
     level = np.repeat(np.arange(len(cells), dtype=float), sizes)
     return {
         "spike_probability": fired / sizes,
@@ -173,8 +202,7 @@ def _by_level(data: _Responses, units: Ints, cells: list[Ints], seed: int) -> di
 def _linearity(data: _Responses, units: Ints, stimuli: Ints, axis: str) -> dict[str, Floats]:
     if len(stimuli) < MIN_STIMULI:
         return {}
-    rate, sem = (values[:, units][:, :, stimuli] for values in (data.rate_hz, data.sem_hz))
-    table = linearity(rate[0], rate[1], sem[0], sem[1])
+    table = change_linearity(*data.single_trials(units, stimuli))
     return {f"{axis}_linearity_{name}": column.to_numpy() for name, column in table.items()}
 
 
@@ -192,17 +220,13 @@ def _across_frequencies(data: _Responses) -> tuple[dict[str, Floats], pd.DataFra
     return _linearity(data, units, stimuli, "frequency"), pd.DataFrame(table)
 
 
-def _best_stimuli(data: _Responses, rates_hz: Floats) -> dict[str, Floats]:
+def _best_stimuli(data: _Responses) -> dict[str, Floats]:
     both = np.flatnonzero(data.series.present(1))
     if len(both) < MIN_LEVELS:
         return {"best_rate_off_hz": at_best_stimuli(data.rate_hz[0], data.rate_hz[0])}
     off, on = data.rate_hz[:, :, both]
-    odd, even = (
-        np.column_stack([rates_hz[:, data.series.rows[0][stimulus][half::2]].mean(axis=1) for stimulus in both])
-        for half in (0, 1)
-    )
     return {
         "best_rate_off_hz": at_best_stimuli(off, off),
         "best_rate_on_hz": at_best_stimuli(off, on),
-        "best_change_hz": (at_best_stimuli(odd, on - even) + at_best_stimuli(even, on - odd)) / 2,
+        "best_change_hz": best_change(*data.single_trials(np.arange(len(off)), both)),
     }

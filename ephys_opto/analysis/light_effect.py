@@ -113,7 +113,7 @@ def _table(dark_hz: Floats, light_hz: Floats, p: Floats) -> pd.DataFrame:
 
 
 def suppression_onset(trains: list[Floats], onsets_s: Floats, window_ms: float) -> tuple[Floats, Floats]:
-    """When each unit's rate stepped down: the posterior median and 90% upper bound, ms from light onset.
+    """When each unit's rate stepped down: the posterior median and 80% upper bound, ms from light onset.
 
     The rate is Poisson and steady on each side of the step, from `window_ms` before light onset to
     `window_ms` after it, and the step is equally likely at any time after onset.
@@ -127,5 +127,5 @@ def suppression_onset(trains: list[Floats], onsets_s: Floats, window_ms: float) 
         high, low = early / (window_ms + edges), late / (window_ms - edges)
         steady = special.xlogy(len(times), len(times) / (2 * window_ms))
         score = np.where(low < high, special.xlogy(early, high) + special.xlogy(late, low), steady)
-        onset[unit] = edges[np.searchsorted(np.cumsum(special.softmax(score)), [0.5, 0.9])]
+        onset[unit] = edges[np.searchsorted(np.cumsum(special.softmax(score)), [0.5, 0.8])]
     return onset[:, 0], onset[:, 1]

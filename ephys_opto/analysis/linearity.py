@@ -10,40 +10,59 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ephys_opto.arrays import Floats
+from ephys_opto.stats.rows import row_correlation
 
-__all__ = ["linearity"]
+__all__ = ["change_linearity"]
 
 MIN_STIMULI = 5
 BEST_SHARE = 0.25
 SMOOTHING_OCT = 0.5
 
 
-def linearity(off: ArrayLike, on: ArrayLike, sem_off: ArrayLike, sem_on: ArrayLike) -> pd.DataFrame:
+def change_linearity(off: ArrayLike, on: ArrayLike) -> pd.DataFrame:
     """Correlate the change, on − off, with the control response across stimuli.
 
     Parameters
     ----------
-    off, on, sem_off, sem_on
-        Mean responses and their standard errors: one for each stimulus, or units × stimuli.
+    off, on
+        Single-trial responses, stimuli × trials or units × stimuli × trials, padded at the end with NaN.
 
     Returns
     -------
     DataFrame
-        One row a unit. ``r_published`` is Pearson's r. ``r`` has the noise that `off` shares with the
-        change taken out of the covariance, and ``p`` tests it against zero, two-sided. A change that is
-        the same for all stimuli gives an ``r`` near zero.
+        One row a unit. ``r_published`` is Pearson's r between the means. ``r`` takes the control response
+        from one half of the laser-off trials and the change from the other, so it is near zero if the
+        change is the same for all stimuli. ``p`` tests their covariance against zero, two-sided.
     """
-    x, y, sem_x, sem_y = (np.atleast_2d(np.asarray(v, dtype=float)) for v in (off, on, sem_off, sem_on))
-    if not x.shape == y.shape == sem_x.shape == sem_y.shape or x.ndim != 2 or x.shape[1] < MIN_STIMULI:
-        raise ValueError(f"Give four arrays of one shape, with at least {MIN_STIMULI} stimuli.")
-    control, change = (v - v.mean(axis=1, keepdims=True) for v in (x, y - x))
-    norm = np.sqrt((control**2).sum(axis=1) * (change**2).sum(axis=1))
-    norm = np.where(norm > 1e-9, norm, np.nan)
-    product = (control * change).sum(axis=1)
-    corrected = product + (sem_x**2).sum(axis=1) * (1 - 1 / x.shape[1])
-    variance = (control**2 * (sem_x**2 + sem_y**2) + sem_x**4).sum(axis=1)
-    p = np.where(np.isfinite(norm), 2 * special.ndtr(-np.abs(corrected) / np.sqrt(variance + 1e-18)), np.nan)
-    return pd.DataFrame({"r_published": product / norm, "r": np.clip(corrected / norm, -1, 1), "p": p})
+    dark, lit = (np.array(values, dtype=float, ndmin=3) for values in (off, on))
+    if dark.ndim != 3 or dark.shape[:-1] != lit.shape[:-1] or dark.shape[1] < MIN_STIMULI:
+        raise ValueError(
+            f"Give off and on for the same units and stimuli, and at least {MIN_STIMULI} stimuli."
+        )
+    if not all(values.shape[2] >= 2 and np.isfinite(values[..., :2]).all() for values in (dark, lit)):
+        raise ValueError("Each stimulus needs two trials in each laser state.")
+    x, y = np.nanmean(dark, axis=2), np.nanmean(lit, axis=2)
+    noise_x, noise_y = (np.nanvar(v, axis=2, ddof=1) / np.isfinite(v).sum(axis=2) for v in (dark, lit))
+    odd, even = _halves(dark)
+    control = x - x.mean(axis=1, keepdims=True)
+    covariance = (control * (y - x)).sum(axis=1) + noise_x.sum(axis=1) * (1 - 1 / x.shape[1])
+    variance = (control**2 * (noise_x + noise_y) + noise_x**2).sum(axis=1)
+    r = (row_correlation(odd, y - even) + row_correlation(even, y - odd)) / 2
+    p = np.where(np.isfinite(r), 2 * special.ndtr(-np.abs(covariance) / np.sqrt(variance + 1e-18)), np.nan)
+    return pd.DataFrame({"r_published": row_correlation(x, y - x), "r": r, "p": p})
+
+
+def best_change(off: Floats, on: Floats) -> Floats:
+    """On − off at the best stimuli, chosen on one half of the laser-off trials and measured on the other.
+
+    The arguments are as for `change_linearity`.
+    """
+    (odd, even), lit = _halves(off), np.nanmean(on, axis=2)
+    return (at_best_stimuli(odd, lit - even) + at_best_stimuli(even, lit - odd)) / 2
+
+
+def _halves(trials: Floats) -> tuple[Floats, Floats]:
+    return np.nanmean(trials[..., ::2], axis=2), np.nanmean(trials[..., 1::2], axis=2)
 
 
 def at_best_stimuli(selector: Floats, values: Floats) -> Floats:

@@ -157,7 +157,7 @@ def _kind_of_block(high: Bools) -> Floats:
 
     The share of the higher tone is the state of a hidden Markov model that seldom switches.
     """
-    shares, switch = np.array([0.05, 0.1, 0.2, 0.5, 0.8, 0.9, 0.95]), 1e-4
+    shares, switch = np.array([0.1, 0.5, 0.9]), 1e-4
     emission = np.where(high[:, None], shares, 1 - shares)
 
     def predicted(likelihoods: Floats) -> Floats:
@@ -168,5 +168,4 @@ def _kind_of_block(high: Bools) -> Floats:
         return prior
 
     posterior = predicted(emission) * emission * predicted(emission[::-1])[::-1]
-    kinds = np.add.reduceat(posterior, [0, 3, 4], axis=1)
-    return kinds / kinds.sum(axis=1, keepdims=True)
+    return posterior / posterior.sum(axis=1, keepdims=True)

@@ -214,16 +214,11 @@ def _laser_effects(responses: pd.DataFrame, n_units: int) -> dict[str, np.ndarra
     """On − off in scaled responses, averaged over each unit's included tones, and the kind of effect."""
     keyed = responses[responses["included"]].set_index(["role", "unit", "frequency_hz"])
     off, on = (keyed[keyed["laser"] == laser] for laser in (0, 1))
-    change = (
-        pd.DataFrame(
-            {
-                "effect": on["scaled"] - off["scaled"],
-                "variance": on["scaled_sem"] ** 2 + off["scaled_sem"] ** 2,
-            }
-        )
-        .dropna()
-        .reset_index()
-    )
+    # A few lit trials can be alike by chance, so they are never taken to vary less than the dark ones.
+    variance_off = off["scaled_sem"] ** 2
+    variance_on = np.maximum(*(on["scaled_sem"] ** 2).align(variance_off * off["n_trials"] / on["n_trials"]))
+    change = pd.DataFrame({"effect": on["scaled"] - off["scaled"], "variance": variance_on + variance_off})
+    change = change.dropna().reset_index()
     effect, variance = {}, {}
     for role in ("spontaneous", *ROLES):
         tones = change[change["role"] == role].groupby("unit")

@@ -45,7 +45,7 @@ class TagRule:
     min_reliability, min_waveform_r
         The least share of pulses with a spike, and r between evoked and spontaneous waveforms.
     max_suppression_latency_ms
-        Suppression must have begun by then, with a probability of 90%.
+        Suppression must have begun by then, with a probability of 80%.
     """
 
     test: Literal["salt", "rate", "suppression"] = "salt"

@@ -15,7 +15,9 @@ from ephys_opto.session.session import Session
 
 def _linearity(axis: str, across: str) -> tuple[Column, ...]:
     return (
-        Column(f"{axis}_linearity_r", f"r of on − off against off across {across}, without the shared noise"),
+        Column(
+            f"{axis}_linearity_r", f"r of on − off against off across {across}, on separate halves of trials"
+        ),
         Column(f"{axis}_linearity_p", "Its two-sided p"),
         Column(f"{axis}_linearity_r_published", "The plain Pearson r, which noise biases downwards"),
     )
@@ -113,7 +115,8 @@ def _note_state(output: Output, units: pd.DataFrame, lowest_db: pd.Series, state
         "the threshold may lie below the lowest level": threshold == lowest_db,
         "too few spikes at the best level": driven & units[f"first_spike_{state}_ms"].isna(),
         "no rising logistic curve fits": r2 < MIN_FIT_R2,
-        "the rise reaches beyond the tested levels": (r2 >= MIN_FIT_R2) & units[f"dynamic_range_{state}_db"].isna(),
+        "the rise reaches beyond the tested levels": (r2 >= MIN_FIT_R2)
+        & units[f"dynamic_range_{state}_db"].isna(),
     }
     for text, where in notes.items():
         output.note(where, f"{text} (laser {state})")
@@ -131,8 +134,8 @@ def _methods(session: Session, output: Output) -> str:
         text += f" Dynamic range was the span from 20% to 80% of a logistic fit with R² ≥ {MIN_FIT_R2}."
     if {"level_linearity_r", "frequency_linearity_r"} & set(output.units):
         text += (
-            " Linearity was the correlation of the laser's change with the control response, corrected for "
-            "the noise that the two share."
+            " Linearity was the correlation of the laser's change with the control response, taken from "
+            "separate halves of the control trials."
         )
     return text
 
@@ -145,7 +148,9 @@ STAGE = Stage(
     inputs=("trials",),
     skip=_skip,
     columns=COLUMNS,
-    session_columns=(Column("level_sound", "The sound of the rate-level functions: tones or noise", kind="text"),),
+    session_columns=(
+        Column("level_sound", "The sound of the rate-level functions: tones or noise", kind="text"),
+    ),
     tables=TABLES,
     methods=_methods,
 )

@@ -6,7 +6,14 @@ from ephys_opto.analysis.evoked import MIN_SPIKES, waveform_correlation
 from ephys_opto.analysis.light import TooFewPulses
 from ephys_opto.analysis.tagging import Tagging, TagRule, tag_units
 from ephys_opto.arrays import Bools, Floats
-from ephys_opto.pipeline.light import imported_column, is_neuron, light_arguments, upstream_column, used_pulses, with_unit_ids
+from ephys_opto.pipeline.light import (
+    imported_column,
+    is_neuron,
+    light_arguments,
+    upstream_column,
+    used_pulses,
+    with_unit_ids,
+)
 from ephys_opto.pipeline.stage import UNIT_ID, Column, Context, Output, Skip, Stage
 from ephys_opto.session.session import Session
 from ephys_opto.session.settings import Settings
@@ -22,7 +29,7 @@ COLUMNS = (
     Column(
         "tag_latency_ms", "Median first-spike latency; for an inhibitory opsin, start of suppression", "ms"
     ),
-    Column("tag_latency_high_ms", "90% upper bound on the start of suppression", "ms"),
+    Column("tag_latency_high_ms", "80% upper bound on the start of suppression", "ms"),
     Column("tag_excess_latency_ms", "Median first-spike latency, corrected for spontaneous spikes", "ms"),
     Column("tag_jitter_ms", "SD of first-spike latencies", "ms"),
     Column("tag_robust_jitter_ms", "The same from the median absolute deviation", "ms"),

@@ -29,18 +29,26 @@ def _driven(results: Results) -> pd.DataFrame:
 
 def _findings(results: Results) -> list[str]:
     sound = results.session["level_sound"].iloc[0]
-    return [f"Intensity: {len(_driven(results))} of {len(neurons(results))} units answered the {sound} across levels."]
+    return [
+        f"Intensity: {len(_driven(results))} of {len(neurons(results))} units answered the {sound} across levels."
+    ]
 
 
 def _linearity(ax: Axes, units: pd.DataFrame, axis: str) -> None:
-    scatter_groups(ax, units[f"{axis}_linearity_r_published"], units[f"{axis}_linearity_r"], units["cell_type"])
+    scatter_groups(
+        ax, units[f"{axis}_linearity_r_published"], units[f"{axis}_linearity_r"], units["cell_type"]
+    )
     ax.axline((0, 0), slope=1, color=GUIDE, linewidth=0.8, zorder=0)
     ax.axhline(0, color=GUIDE, linewidth=0.8, zorder=0)
-    ax.set(xlim=(-1.05, 1.05), ylim=(-1.05, 1.05), xlabel="r, as published", ylabel="r, corrected for noise")
+    ax.set(xlim=(-1.05, 1.05), ylim=(-1.05, 1.05), xlabel="r, as published", ylabel="r, on separate trials")
 
 
 def _figures(results: Results) -> list[Panel]:
-    units, curves, difference = _driven(results), results.tables["rate_level"], results.tables["difference_curve"]
+    units, curves, difference = (
+        _driven(results),
+        results.tables["rate_level"],
+        results.tables["difference_curve"],
+    )
     panels = []
     for name, own in units.groupby("cell_type"):
         whose, caption = name.replace("_", " "), f"Mean and SEM of {len(own)} driven units."
@@ -52,11 +60,15 @@ def _figures(results: Results) -> list[Panel]:
     for title, column, label in MEASURES:
         off, on = units[column.format("off")], units[column.format("on")]
         if (off.notna() & on.notna()).any():
-            panels.append(Panel(title, partial(plot_off_on, off=off, on=on, label=label, groups=units["cell_type"])))
+            panels.append(
+                Panel(title, partial(plot_off_on, off=off, on=on, label=label, groups=units["cell_type"]))
+            )
     for axis in ("level", "frequency"):
         if units[f"{axis}_linearity_r"].notna().any():
             caption = "Change against control response. Above zero, the strongest responses rise most."
-            panels.append(Panel(f"Linearity across {axis}", partial(_linearity, units=units, axis=axis), caption))
+            panels.append(
+                Panel(f"Linearity across {axis}", partial(_linearity, units=units, axis=axis), caption)
+            )
     return panels
 
 
