@@ -73,7 +73,7 @@ def find_dead_contacts(lfp_uv: ArrayLike, depth_um: ArrayLike, *, x_um: ArrayLik
     lfp, depth, x, dead = check_contacts(lfp_uv, depth_um, x_um, None)
     trials = np.where(dead[:, None], 0, lfp).reshape(-1, *lfp.shape[-2:])
     mean = trials.mean(axis=0)
-    noise = np.sqrt(trials.var(axis=0, ddof=1).mean(axis=1)) if len(trials) > 1 else np.zeros(len(depth))
+    noise = np.median(trials.std(axis=0, ddof=1), axis=1) if len(trials) > 1 else np.zeros(len(depth))
     dead |= np.ptp(trials, axis=(0, 2)) < 1e-6
     distance = np.hypot(depth[:, None] - depth, x[:, None] - x)
     working = np.flatnonzero(~dead)

@@ -21,6 +21,7 @@ __all__ = ["EvokedLfp", "evoked_lfp"]
 
 #: Read before each window, for the high-pass filter to settle.
 _SETTLE_MS = 50.0
+_GROUPS = 32
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ def evoked_lfp(
     window_ms: Sequence[float] = (-50, 100),
     band_hz: Sequence[float] = (10, 300),
     gaps_s: ArrayLike = (),
-    max_groups: int = 32,
+    max_groups: int = _GROUPS,
 ) -> EvokedLfp:
     """Average the field potential around events, at about 1 kHz.
 
@@ -145,3 +146,15 @@ def evoked_lfp(
     for group, onset in track(zip(groups, onsets, strict=True), "Evoked LFP", len(onsets)):
         total[group] += reader.read(signal, round(onset * signal.sampling_frequency))
     return EvokedLfp(reader.time_ms, total / n_trials[:, None, None], n_trials)
+
+
+def pool(parts: Sequence[EvokedLfp]) -> Floats:
+    """Groups × contacts × time of several conditions, dealt into groups that each hold a like mix of them.
+
+    The groups are scaled so that their plain mean is the mean of all trials.
+    """
+    counts = np.concatenate([part.n_trials for part in parts])
+    total = np.zeros((min(len(counts), _GROUPS), *parts[0].lfp_uv.shape[1:]))
+    for index, mean in enumerate(mean for part in parts for mean in part.lfp_uv):
+        total[index % len(total)] += counts[index] * mean
+    return total * len(total) / counts.sum()
