@@ -55,7 +55,7 @@ def columns(depth_um: Floats, x_um: Floats) -> list[Ints]:
 
 
 def find_dead_contacts(lfp_uv: ArrayLike, depth_um: ArrayLike, *, x_um: ArrayLike | None = None) -> Bools:
-    """Find contacts that are flat, very noisy, or miss the response that their neighbours share.
+    """Find contacts that are flat, very noisy, or lack the signal that their neighbours share.
 
     Parameters
     ----------
@@ -80,29 +80,32 @@ def find_dead_contacts(lfp_uv: ArrayLike, depth_um: ArrayLike, *, x_um: ArrayLik
     for contact in working if len(working) >= MIN_CONTACTS else ():
         usual = np.median(noise[working[np.argsort(distance[contact, working], kind="stable")[1:7]]])
         dead[contact] = usual > 1e-6 and not usual / 5 < noise[contact] < 4 * usual
-    for contacts in columns(depth, x):
-        live = contacts[~dead[contacts]]
-        if len(live) >= MIN_CONTACTS:
-            dead[live] = _misses_response(mean[live], noise[live] / np.sqrt(len(trials)))
+    for signals in (mean, trials.transpose(1, 0, 2).reshape(len(depth), -1)):
+        for contacts in columns(depth, x):
+            live = contacts[~dead[contacts]]
+            if len(live) >= MIN_CONTACTS:
+                dead[live] = _left_out(signals[live] @ signals[live].T)
     return dead
 
 
-def _misses_response(mean: Floats, error: Floats) -> Bools:
-    """Dips of one or two contacts between neighbours with a like response, which tissue cannot make."""
-    size = np.sqrt(np.maximum((mean**2).mean(axis=1) - error**2, 0))
-    clear = size > np.maximum(4 * error, 0.05 * size.max())
+def _left_out(products: Floats) -> Bools:
+    """Contacts that lack what their neighbours share, from the inner products of a column's signals.
 
-    def alike(a: int, b: int) -> bool:
-        cosine = mean[a] @ mean[b] / (np.linalg.norm(mean[a]) * np.linalg.norm(mean[b]) + 1e-30)
-        return bool(clear[a] and clear[b] and cosine > 0.5)
-
-    missing = np.zeros(len(mean), dtype=bool)
-    for run, share in ((1, 0.6), (2, 0.2)):
-        for above in range(len(mean) - run - 1):
+    Only products of different contacts measure size, so that a contact's own noise does not count.
+    """
+    power = np.diag(products)
+    heard = power > 0.05**2 * np.median(power)
+    likeness = np.outer(heard, heard) * products / np.sqrt(np.outer(power, power) + 1e-30)
+    missing = np.zeros(len(products), dtype=bool)
+    # A run of so many contacts, between neighbours at least so alike, with under this share of them.
+    for run, alike, share in ((1, 0.8, 0.6), (1, 0.5, 0.25), (2, 0.5, 0.2), (3, 0.5, 0.1)):
+        for above in range(len(products) - run - 1):
             below = above + run + 1
-            if alike(above, below) and size[above + 1 : below].max() < share * size[[above, below]].min():
+            shared = np.abs(products[above + 1 : below, [above, below]]).max()
+            if likeness[above, below] > alike and shared < share * products[above, below]:
                 missing[above + 1 : below] = True
     for end, inner, further in ((0, 1, 2), (-1, -2, -3)):
-        level = alike(inner, further) and size[inner] > 0.7 * size[further]
-        missing[end] = level and size[end] < 0.15 * size[inner]
+        # A field that is dying away says nothing of the contact beyond.
+        if likeness[inner, further] > 0.5 and products[inner, further] > 0.5 * power[further]:
+            missing[end] = abs(products[end, further]) < 0.1 * products[inner, further]
     return missing

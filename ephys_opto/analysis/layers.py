@@ -111,7 +111,7 @@ def find_sink(
     peaks = (inward == maximum_filter(inward, size=(3, span), mode="nearest")) & window
     # A high-pass filter follows each source with a weaker sink.
     peaks &= inward > np.maximum.accumulate(-inward * (time >= 0), axis=1)
-    peaks &= inward > max(noise, _SHARE * inward[peaks].max(initial=0))
+    peaks &= inward > max(noise / 2, _SHARE * inward[peaks].max(initial=0))
     if not peaks.any():
         return Sink(reason="no sink stands out from the baseline")
     # The earliest is chosen before it is tested, lest a weak early sink pass its place to a late one.

@@ -12,6 +12,7 @@ from ephys_opto.session.session import Session
 from ephys_opto.session.settings.csd import CsdSettings
 from ephys_opto.spikes.laminar import PROTOCOLS, Condition, Shank, find_shanks, read_conditions
 
+_LATE_MS = 28.0
 _SHANK = Column("shank", "The shank, counted from 1", kind="int")
 _LAYER = Column("layer", "supragranular, granular or infragranular", kind="text")
 _CONDITION = (
@@ -173,6 +174,11 @@ def _compute(ctx: Context) -> Output:
         where = f" on shank {shank.number}" if len(shanks) > 1 else ""
         if dead:
             output.warnings.append(f"Dead channels{where} were repaired or left out of the CSD: {dead}.")
+        if sink.latency_ms > _LATE_MS:
+            output.warnings.append(
+                f"The earliest clear sink{where} peaks at {sink.latency_ms:.0f} ms, which is late for thalamic "
+                "input to auditory cortex. Check the CSD before relying on the layers."
+            )
         if sink.reason:
             output.session_notes.append(f"no early sink{where}: {sink.reason}")
     output.tables["csd_sinks"] = pd.DataFrame(rows)

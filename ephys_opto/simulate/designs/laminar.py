@@ -132,5 +132,5 @@ def design(
         )
         for _ in range(n_units)
     ]
-    settings = {"recording": {"probe": "linear", "pitch_um": pitch_um}}
-    return Experiment(stimuli, pulses, trains, truth, duration_s, settings, lfp=lfp)
+    rig = {"probe": "linear", "n_channels": n_channels, "pitch_um": pitch_um, "sample_rate_hz": 20_000}
+    return Experiment(stimuli, pulses, trains, truth, duration_s, lfp=lfp, rig=rig)
