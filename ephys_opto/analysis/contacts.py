@@ -91,7 +91,7 @@ def find_dead_contacts(lfp_uv: ArrayLike, depth_um: ArrayLike, *, x_um: ArrayLik
 def _left_out(products: Floats) -> Bools:
     """Contacts that lack what their neighbours share, from the inner products of a column's signals.
 
-    Only products of different contacts measure size, so that a contact's own noise does not count.
+    Products of different contacts measure size free of each contact's own noise.
     """
     power = np.diag(products)
     heard = power > 0.05**2 * np.median(power)
@@ -104,6 +104,10 @@ def _left_out(products: Floats) -> Bools:
             shared = np.abs(products[above + 1 : below, [above, below]]).max()
             if likeness[above, below] > alike and shared < share * products[above, below]:
                 missing[above + 1 : below] = True
+    # Where the field reverses the neighbours are unlike, but only a dead contact is far below their mean too.
+    between = (power[:-2] + power[2:] + 2 * np.diag(products, 2)) / 4
+    around = np.minimum.reduce([power[:-2], power[2:], between])
+    missing[1:-1] |= (power[1:-1] < 0.1**2 * around) & (around > 0.05**2 * np.median(power))
     for end, inner, further in ((0, 1, 2), (-1, -2, -3)):
         # A field that is dying away says nothing of the contact beyond.
         if likeness[inner, further] > 0.5 and products[inner, further] > 0.5 * power[further]:
