@@ -68,7 +68,7 @@ def _change():
                     "p < 0.05, published": f"{(published**2 > critical).mean():.1%}",
                     "r, ours": f"{units['level_linearity_r'].mean():+.2f}",
                     "p < 0.05, ours": f"{(units['level_linearity_p'] < 0.05).mean():.1%}",
-                    "Best stimuli, published (Hz)": f"{(units['best_rate_on_hz'] - units['best_rate_off_hz']).mean():+.1f}",
+                    "Best stimuli, published (Hz)": f"{units['best_change_published_hz'].mean():+.1f}",
                     "Best stimuli, ours (Hz)": f"{units['best_change_hz'].mean():+.1f}",
                 }
             )

@@ -28,10 +28,10 @@ def simulated(seed=0, **options):
 
 def coverage(units, state="off"):
     """The share of intervals that hold the true index."""
-    shown = units.dropna(subset=f"ssa_index_{state}_low")
+    shown = units.dropna(subset=f"ssa_index_low_{state}")
     return (
         shown[f"true_ssa_index_{state}"]
-        .between(shown[f"ssa_index_{state}_low"], shown[f"ssa_index_{state}_high"])
+        .between(shown[f"ssa_index_low_{state}"], shown[f"ssa_index_high_{state}"])
         .mean()
     )
 
@@ -67,7 +67,7 @@ def _index():
 def _effects():
     rows = []
     for n_cycles in (1, 4):
-        units = simulated(n_units=450, n_cycles=n_cycles)
+        units = simulated(n_units=900, n_cycles=n_cycles)
         for truth, own in units.groupby("true_oddball_effect_class"):
             kinds = ("none", "pv_like", "som_like", "unclassified")
             shares = {kind: f"{(own['oddball_effect_class'] == kind).mean():.1%}" for kind in kinds}
@@ -76,9 +76,9 @@ def _effects():
     return Check(
         "PV-like or SOM-like: share of units with each label",
         "simulated",
-        "150 units of each kind with responses of 40–70 Hz. Light adds 45% of the unadapted response to "
-        "standards, and as much (PV-like) or nothing (SOM-like) to deviants. Four cycles of blocks, or 52 lit "
-        "deviants, is the design of Natan et al. 2015.",
+        "300 units of each kind with responses of 40–70 Hz. Light adds 45% of the unadapted response to "
+        "standards, and as much (PV-like) or nothing (SOM-like) to deviants. 52 lit deviants is "
+        "about the design of Natan et al. 2015.",
         pd.DataFrame(rows),
         "A unit that shows an effect, but not clearly of one kind, is `unclassified`.",
     )

@@ -119,7 +119,8 @@ def _suppression():
         "150 units of each kind and pulses of 100 ms. Direct units lose 90% of their spikes from 1–3 ms on, "
         "and synaptic ones from 25 ms on. Released ones double their rate.",
         pd.DataFrame(rows),
-        "The start of suppression can be timed only where spikes would have been, so slow units need many pulses.",
+        "The start of suppression can be timed only where spikes would have been, so slow units "
+        "need many pulses.",
     )
 
 

@@ -6,18 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ephys_opto.analysis.trains import spike_counts
-from ephys_opto.arrays import Bools, Floats, Ints
+from ephys_opto.arrays import Bools, Floats
 from ephys_opto.stats.counts import signed_rank_greater
 
 STATES = ("off", "on")
-
-
-def laser_states(trials: pd.DataFrame) -> Ints:
-    """The ``laser`` column, checked; all off if there is none."""
-    laser = trials["laser"].to_numpy() if "laser" in trials else np.zeros(len(trials))
-    if not np.isin(laser, (0, 1)).all():
-        raise ValueError("The laser column must hold only 0 and 1.")
-    return laser.astype(np.int64)
 
 
 def used_trials(trials: pd.DataFrame) -> Bools:

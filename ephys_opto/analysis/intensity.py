@@ -223,10 +223,9 @@ def _across_frequencies(data: _Responses) -> tuple[dict[str, Floats], pd.DataFra
 def _best_stimuli(data: _Responses) -> dict[str, Floats]:
     both = np.flatnonzero(data.series.present(1))
     if len(both) < MIN_LEVELS:
-        return {"best_rate_off_hz": at_best_stimuli(data.rate_hz[0], data.rate_hz[0])}
+        return {}
     off, on = data.rate_hz[:, :, both]
     return {
-        "best_rate_off_hz": at_best_stimuli(off, off),
-        "best_rate_on_hz": at_best_stimuli(off, on),
         "best_change_hz": best_change(*data.single_trials(np.arange(len(off)), both)),
+        "best_change_published_hz": at_best_stimuli(off, on - off),
     }

@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ephys_opto.analysis.conditions import laser_states, used_trials
+from ephys_opto.analysis.conditions import used_trials
+from ephys_opto.analysis.tones import laser_states
 from ephys_opto.arrays import Bools, Floats, Ints
 
 Sound = Literal["auto", "tones", "noise"]
@@ -44,7 +45,9 @@ class LevelSeries:
         return np.flatnonzero(both & np.isin(self.level_db, levels[n == n.max(initial=0)][-1:]))
 
 
-def level_series(trials: pd.DataFrame, sound: Sound = "auto", frequency_hz: float | None = None) -> LevelSeries:
+def level_series(
+    trials: pd.DataFrame, sound: Sound = "auto", frequency_hz: float | None = None
+) -> LevelSeries:
     """The series of the given sound; with ``auto``, of that which has more levels, tones on a tie."""
     if sound not in ("auto", "tones", "noise"):
         raise ValueError(f"Unknown sound '{sound}': use auto, tones or noise.")
@@ -53,7 +56,9 @@ def level_series(trials: pd.DataFrame, sound: Sound = "auto", frequency_hz: floa
     if sound == "auto" and frequency_hz is not None:
         sound = "tones"
     names = ("tones", "noise") if sound == "auto" else (sound,)
-    n_levels, series = max((_series(trials, name, frequency_hz) for name in names), key=lambda found: found[0])
+    n_levels, series = max(
+        (_series(trials, name, frequency_hz) for name in names), key=lambda found: found[0]
+    )
     if n_levels < MIN_LEVELS:
         what = " or ".join(names) + (f" of {frequency_hz:g} Hz" if frequency_hz and sound == "tones" else "")
         raise NoLevels(f"no {what} at {MIN_LEVELS} or more levels, with {MIN_TRIALS} laser-off trials each")
@@ -64,8 +69,10 @@ def _series(trials: pd.DataFrame, sound: str, wanted_hz: float | None) -> tuple[
     table = trials.reindex(columns=["frequency_hz", "level_db"]).astype(float).reset_index(drop=True)
     unnamed = np.full(len(trials), "tones" if "frequency_hz" in trials else "noise")
     protocol = trials["protocol"].to_numpy(dtype=str) if "protocol" in trials else unnamed
-    table["laser"] = laser_states(trials)
-    table["frequency_hz"] = 0.0 if sound == "noise" else table["frequency_hz"].where(table["frequency_hz"] > 0)
+    table["laser"] = laser_states(trials.get("laser"), len(trials))
+    table["frequency_hz"] = (
+        0.0 if sound == "noise" else table["frequency_hz"].where(table["frequency_hz"] > 0)
+    )
     table = table[used_trials(trials) & (protocol == sound)].dropna()
     groups = table.groupby(["laser", "frequency_hz", "level_db"]).indices
     rows = {key: table.index.to_numpy()[own] for key, own in groups.items() if len(own) >= MIN_TRIALS}

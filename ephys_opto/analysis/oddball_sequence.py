@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ephys_opto.analysis.conditions import laser_states, mean_and_sem, used_trials
+from ephys_opto.analysis.conditions import mean_and_sem, used_trials
 from ephys_opto.analysis.oddball import oddball_pairs, oddball_roles
+from ephys_opto.analysis.tones import laser_states
 from ephys_opto.arrays import Bools, Floats, Ints
 
 #: A mean response needs this many trials.
@@ -97,7 +98,7 @@ def oddball_sequence(trials: pd.DataFrame, frequencies_hz: Sequence[float] | Non
         role=np.where(paired & np.isin(block, both) & ~np.isin(block, foreign), role, ""),
         block=block,
         position=roles["position"].to_numpy(),
-        laser=laser_states(trials),
+        laser=laser_states(trials.get("laser"), len(trials)),
         used=used_trials(trials),
         n_other_pairs=len(pairs) - 1,
     )

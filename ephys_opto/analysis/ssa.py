@@ -161,7 +161,7 @@ def _indices(counts: Ints, sequence: OddballSequence, rng: np.random.Generator) 
         columns[f"ssa_index_b_{state}"] = ssa_index(0, d_b, 0, s_b)
         # Resampling cannot show the spikes that were not seen: with none in a role it would give ±1 exactly.
         draws[-1][np.abs(index) == 1] = np.nan
-        columns[f"ssa_index_{state}_low"], columns[f"ssa_index_{state}_high"] = _interval(draws[-1])
+        columns[f"ssa_index_low_{state}"], columns[f"ssa_index_high_{state}"] = _interval(draws[-1])
     columns["ssa_change"] = columns["ssa_index_on"] - columns["ssa_index_off"]
     columns["ssa_change_low"], columns["ssa_change_high"] = _interval(draws[1] - draws[0])
     return columns

@@ -43,17 +43,19 @@ def plot_latency_jitter(
 
 
 def plot_evoked_waveform(
-    ax: Axes, time_ms: ArrayLike, evoked_uv: ArrayLike, spontaneous_uv: ArrayLike
+    ax: Axes, time_ms: ArrayLike, evoked_uv: ArrayLike, spontaneous_uv: ArrayLike, *, r: float | None = None
 ) -> Axes:
     """Draw a unit's mean evoked waveform over its spontaneous one.
 
-    Both are samples, or samples × channels, which are then drawn side by side.
+    Both are samples, or samples × channels, which are then drawn side by side. Their correlation `r`
+    goes into the legend.
     """
     time = np.asarray(time_ms, dtype=float)
     shapes = [np.asarray(uv, dtype=float).reshape(len(time), -1) for uv in (spontaneous_uv, evoked_uv)]
     shown = np.isfinite(shapes).any(axis=(0, 1))
     x = np.append(time, np.nan) + 1.15 * np.ptp(time) * np.arange(shown.sum())[:, None]
-    for shape, color, width, label in zip(shapes, (OFF, ON), (2, 1), ("spontaneous", "evoked"), strict=True):
+    labels = ("spontaneous", "evoked" if r is None else f"evoked, r = {r:.2f}")
+    for shape, color, width, label in zip(shapes, (OFF, ON), (2, 1), labels, strict=True):
         y = np.pad(shape[:, shown].T, ((0, 0), (0, 1)), constant_values=np.nan)
         ax.plot(x.ravel(), y.ravel(), color=color, linewidth=width, label=label)
     ax.legend(fontsize="x-small", frameon=False, handlelength=1, loc="lower right")

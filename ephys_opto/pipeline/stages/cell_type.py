@@ -20,7 +20,7 @@ def _compute(context: Context) -> Output:
         raise Skip("no tagging, light effect or waveforms to go by")
     alpha, neuron = context.settings.tagging.alpha, is_neuron(context)
     sign = 1 if context.settings.laser.effect == "excite" else -1
-    change = sign * upstream_column(context, "light_effect", "light_index")
+    change = sign * upstream_column(context, "light_effect", "light_change_index")
     changed = (upstream_column(context, "light_effect", "light_p") < alpha) & (change > 0)
     moved = changed | (upstream_column(context, "tagging", "tag_p") < alpha)
     tagged = upstream_column(context, "tagging", "tagged", False).astype(bool)

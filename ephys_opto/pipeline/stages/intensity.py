@@ -36,8 +36,10 @@ COLUMNS = (
     *off_on("spike_number_{}", "Spikes in each trial that has any, at the best level"),
     *off_on("first_spike_{}_ms", "Median first-spike latency at the best level", "ms"),
     *off_on("ssi_{}_bits", "Shuffle-corrected stimulus-specific information at the best level", "bits"),
-    *off_on("best_rate_{}_hz", "Rate over the top quarter of stimuli by laser-off response", "Hz"),
-    Column("best_change_hz", "On − off there, with stimuli chosen and measured on different trials", "Hz"),
+    Column(
+        "best_change_hz", "On − off at the top quarter of stimuli, chosen on other laser-off trials", "Hz"
+    ),
+    Column("best_change_published_hz", "The same, chosen on all laser-off trials: biased downwards", "Hz"),
     *_linearity("level", "levels"),
     *_linearity("frequency", "frequencies"),
 )
@@ -124,11 +126,12 @@ def _note_state(output: Output, units: pd.DataFrame, lowest_db: pd.Series, state
 
 def _methods(session: Session, output: Output) -> str:
     frequency = session.settings.intensity.frequency_hz
-    sound = f"tones of {frequency:g} Hz" if frequency else "the tone that drove each unit most"
+    tone = f"tones of {frequency:g} Hz" if frequency else "the tone that drove each unit most"
+    sound = "noise" if output.session["level_sound"] == "noise" else tone
     text = (
-        f"Rate-level functions were taken with {'noise' if output.session['level_sound'] == 'noise' else sound} "
-        "(Moore et al. 2018). Threshold was the lowest of three consecutive levels above the baseline mean + 2 "
-        "SEM, and stimulus-specific information was corrected by 100 shuffles."
+        f"Rate-level functions were taken with {sound} (Moore et al. 2018). Threshold was the lowest of "
+        "three consecutive levels above the baseline mean + 2 SEM, and stimulus-specific information was "
+        "corrected by 100 shuffles."
     )
     if "dynamic_range_off_db" in output.units:
         text += f" Dynamic range was the span from 20% to 80% of a logistic fit with R² ≥ {MIN_FIT_R2}."

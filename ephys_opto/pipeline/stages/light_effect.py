@@ -41,7 +41,7 @@ def _compute(context: Context) -> Output:
         units={
             "light_effect": np.where(table["p"] < ALPHA, changed, "none"),
             "light_p": table["p"].to_numpy(),
-            "light_index": table["index"].to_numpy(),
+            "light_change_index": table["index"].to_numpy(),
             "light_rate_off_hz": table["baseline_hz"].to_numpy(),
             "light_rate_on_hz": table["light_hz"].to_numpy(),
         },
@@ -74,7 +74,7 @@ STAGE = Stage(
     columns=(
         Column("light_effect", "activated, suppressed or none, at p < 0.05; directly or not", kind="text"),
         Column("light_p", "Two-sided p of that change"),
-        Column("light_index", "Its index of change, (on − off) / (on + off)"),
+        Column("light_change_index", "Its index of change, (on − off) / (on + off)"),
         Column("light_rate_off_hz", "Rate just before light onset, with no sound", "Hz"),
         Column("light_rate_on_hz", "Rate just after light onset, with no sound", "Hz"),
     ),

@@ -14,8 +14,8 @@ COLUMNS = (
     Column("ssa_included", "Responsive, active and tuned for both tones: counts in populations", kind="bool"),
     Column("ssa_excluded", "The inclusion rules that it failed", kind="text"),
     *off_on("ssa_index_{}", "SSA index: (deviants − standards) / (deviants + standards)"),
-    *off_on("ssa_index_{}_low", "Lower end of its 95% interval"),
-    *off_on("ssa_index_{}_high", "Upper end of its 95% interval"),
+    *off_on("ssa_index_low_{}", "Lower end of its 95% interval"),
+    *off_on("ssa_index_high_{}", "Upper end of its 95% interval"),
     *off_on("ssa_p_{}", "One-sided rank-sum p of deviant above standard"),
     *off_on("ssa_index_a_{}", "SSA index of the lower tone"),
     *off_on("ssa_index_b_{}", "SSA index of the higher tone"),
@@ -134,7 +134,7 @@ def _note(output: Output, units: pd.DataFrame, responses: pd.DataFrame, sequence
     for state in ("off", "on") if sequence.complete(1) else ("off",):
         index = units[f"ssa_index_{state}"]
         output.note(index.isna(), f"no laser-{state} spikes to the tones")
-        partial = units.filter(regex=f"^ssa_index_([ab]_{state}|{state}_low)$").isna().any(axis=1)
+        partial = units.filter(regex=f"^ssa_index_(a|b|low)_{state}$").isna().any(axis=1)
         output.note(index.notna() & partial, f"too few laser-{state} spikes for an interval or for each tone")
     if not sequence.complete(1):
         output.note(every, f"fewer than {MIN_TRIALS} laser-on trials of a tone in a role")

@@ -9,13 +9,14 @@ from ephys_opto.pipeline.results import Results
 from ephys_opto.plots.intensity import plot_difference_curves, plot_rate_level
 from ephys_opto.plots.population import plot_off_on, scatter_groups
 from ephys_opto.plots.style import GUIDE
+from ephys_opto.report.html import count
 from ephys_opto.report.section import Panel, Section, neurons
 
 #: Title, column and axis label of the measures that are drawn laser on against off.
 MEASURES = (
     ("Threshold", "level_threshold_{}_db", "Threshold (dB)"),
     ("Dynamic range", "dynamic_range_{}_db", "Dynamic range (dB)"),
-    ("Spike probability", "spike_probability_{}", "Share of trials"),
+    ("Spike probability", "spike_probability_{}", "Spike probability"),
     ("Spike number", "spike_number_{}", "Spikes per response"),
     ("Latency", "first_spike_{}_ms", "First spike (ms)"),
     ("Information", "ssi_{}_bits", "SSI (bits)"),
@@ -28,10 +29,8 @@ def _driven(results: Results) -> pd.DataFrame:
 
 
 def _findings(results: Results) -> list[str]:
-    sound = results.session["level_sound"].iloc[0]
-    return [
-        f"Intensity: {len(_driven(results))} of {len(neurons(results))} units answered the {sound} across levels."
-    ]
+    sound, total = results.session["level_sound"].iloc[0], count(len(neurons(results)), "unit")
+    return [f"Intensity: {len(_driven(results))} of {total} answered the {sound} across levels."]
 
 
 def _linearity(ax: Axes, units: pd.DataFrame, axis: str) -> None:
@@ -51,7 +50,7 @@ def _figures(results: Results) -> list[Panel]:
     )
     panels = []
     for name, own in units.groupby("cell_type"):
-        whose, caption = name.replace("_", " "), f"Mean and SEM of {len(own)} driven units."
+        whose, caption = name.replace("_", " "), f"Mean and SEM of {count(len(own), 'driven unit')}."
         draw = partial(plot_rate_level, rate_level=curves[curves["unit_id"].isin(own["unit_id"])])
         panels.append(Panel(f"Rate against level: {whose}", draw, caption))
         if len(rows := difference[difference["unit_id"].isin(own["unit_id"])]):
@@ -87,11 +86,15 @@ def _tables(results: Results) -> dict[str, pd.DataFrame]:
     return {"Medians of the driven units": pd.DataFrame(rows).dropna(axis=1, how="all")} if rows else {}
 
 
-def _unit_panels(results: Results, row: int) -> list[Panel]:
+def _rate_level(ax: Axes, results: Results, row: int) -> None:
     curves, frequency = results.tables["rate_level"], results.units["level_frequency_hz"].iloc[row]
-    own = curves[curves["unit_id"] == results.units["unit_id"].iloc[row]]
-    title = "Rate against level" + (f", {frequency / 1e3:.3g} kHz" if pd.notna(frequency) else "")
-    return [Panel(title, partial(plot_rate_level, rate_level=own, legend=False))]
+    plot_rate_level(ax, curves[curves["unit_id"] == results.units["unit_id"].iloc[row]], legend=False)
+    if pd.notna(frequency):
+        ax.set(xlabel=f"Level at {frequency / 1e3:.3g} kHz (dB)")
+
+
+def _unit_panels(results: Results, row: int) -> list[Panel]:
+    return [Panel("Rate against level", partial(_rate_level, results=results, row=row))]
 
 
 SECTION = Section(

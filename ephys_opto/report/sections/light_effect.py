@@ -6,6 +6,7 @@ import pandas as pd
 
 from ephys_opto.pipeline.results import Results
 from ephys_opto.plots.population import plot_off_on
+from ephys_opto.report.html import count
 from ephys_opto.report.section import Panel, Section, neurons
 
 
@@ -13,7 +14,7 @@ def _findings(results: Results) -> list[str]:
     effect = neurons(results)["light_effect"]
     return [
         f"Light alone activated {(effect == 'activated').sum()} and suppressed "
-        f"{(effect == 'suppressed').sum()} of {len(effect)} units (p < 0.05, uncorrected)."
+        f"{(effect == 'suppressed').sum()} of {count(len(effect), 'unit')} (p < 0.05, uncorrected)."
     ]
 
 

@@ -9,6 +9,7 @@ from ephys_opto.pipeline.results import Results
 from ephys_opto.plots.oddball import plot_oddball_psth, plot_oddball_responses, plot_oddball_time_course
 from ephys_opto.plots.population import plot_off_on, scatter_groups
 from ephys_opto.plots.style import GUIDE, group_style
+from ephys_opto.report.html import count
 from ephys_opto.report.section import Panel, Section, neurons
 
 
@@ -20,7 +21,7 @@ def _included(results: Results) -> pd.DataFrame:
 def _findings(results: Results) -> list[str]:
     units = _included(results)
     text = (
-        f"Oddball: {len(units)} of {len(neurons(results))} units answered both tones, and "
+        f"Oddball: {len(units)} of {count(len(neurons(results)), 'unit')} answered both tones, and "
         f"{(units['ssa_p_off'] < 0.05).sum()} of those showed SSA."
     )
     kinds = units["oddball_effect_class"].value_counts()
@@ -65,7 +66,7 @@ def _figures(results: Results) -> list[Panel]:
             table[table["unit_id"].isin(own["unit_id"])]
             for table in (results.tables["oddball"], results.tables["oddball_time_course"])
         )
-        whose, caption = name.replace("_", " "), f"Mean and SEM of {len(own)} units."
+        whose, caption = name.replace("_", " "), f"Mean and SEM of {count(len(own), 'unit')}."
         panels += [
             Panel(f"By role: {whose}", partial(plot_oddball_responses, responses=responses), caption),
             Panel(

@@ -11,6 +11,7 @@ from ephys_opto.plots.population import plot_off_on
 from ephys_opto.plots.responses import plot_raster
 from ephys_opto.plots.style import LIGHT
 from ephys_opto.plots.tagging import plot_evoked_waveform, plot_following, plot_latency_jitter, plot_power
+from ephys_opto.report.html import count
 from ephys_opto.report.section import Panel, Section, neurons
 
 
@@ -27,7 +28,7 @@ def _findings(results: Results) -> list[str]:
     units, n_pulses = neurons(results), results.session["tag_n_pulses"].iloc[0]
     tagged = units[units["tagged"].astype(bool)]
     word = "tagged" if _test(results) == "salt" else "putatively tagged"
-    text = f"{word.capitalize()}: {len(tagged)} of {len(units)} units, on {n_pulses} light pulses"
+    text = f"{word.capitalize()}: {len(tagged)} of {count(len(units), 'unit')}, on {n_pulses} light pulses"
     if tagged["tag_latency_ms"].notna().any():
         text += f", with a median latency of {tagged['tag_latency_ms'].median():.1f} ms"
     missed = len(_near_misses(results))
@@ -38,7 +39,7 @@ def _figures(results: Results) -> list[Panel]:
     units, settings = results.units, results.settings["tagging"]
     tagged = units["tagged"].to_numpy(dtype=bool)
     groups = np.select(
-        [tagged, units.index.isin(_near_misses(results).index)], ["tagged", "rejected"], "untagged"
+        [tagged, units.index.isin(_near_misses(results).index)], ["tagged", "unclassified"], "untagged"
     )
     panels = []
     if _test(results) == "suppression":
@@ -60,7 +61,7 @@ def _figures(results: Results) -> list[Panel]:
             limits_ms=limits,
         )
         caption = (
-            "Rejected units answered light but failed a criterion."
+            "Unclassified units answered light but failed a criterion."
             + " Shading is the accepted range." * bool(limits)
         )
         panels.append(Panel("Latency and jitter", draw, caption))
@@ -117,8 +118,9 @@ def _unit_panels(results: Results, row: int) -> list[Panel]:
             time_ms=arrays["time_ms"],
             evoked_uv=arrays["evoked_uv"][row],
             spontaneous_uv=arrays["spontaneous_uv"][row],
+            r=r,
         )
-        panels.append(Panel(f"Evoked waveform, r = {r:.2f}", draw))
+        panels.append(Panel("Evoked waveform", draw))
     return panels
 
 
