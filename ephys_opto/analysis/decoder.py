@@ -67,6 +67,6 @@ def decode(fits: FoldFits) -> pd.DataFrame:
 def typical_error(decoded: pd.DataFrame) -> tuple[float, float]:
     """The error within which 68% of some decoded trials fall, and their mean bound, both in octaves.
 
-    For normal errors the first is their standard deviation, but rare confusions of distant tones do not rule it.
+    For normal errors the first is their standard deviation, but rare confusions of distant tones leave it be.
     """
     return float(decoded["error_oct"].abs().quantile(erf(0.5**0.5))), float(decoded["bound_oct"].mean())

@@ -95,7 +95,7 @@ def neurometric_threshold(
         (estimate,), (error,) = _log_thresholds(values, np.full((1, n), 1 / n))
     if n >= MIN_UNITS:
         resampled, errors = _log_thresholds(values, rng.multinomial(n, np.full(n, 1 / n), n_resamples) / n)
-        # The information is skewed, since most units are flat at any one frequency. Studentising allows for it.
+        # Information is skewed, since most units are flat at any one frequency. Studentising allows for it.
         t = (resampled - estimate) / np.maximum(errors, 1e-12)
         low = estimate - error * np.quantile(np.nan_to_num(t, nan=1e12), 0.975, axis=0, method="higher")
         high = estimate - error * np.quantile(np.nan_to_num(t, nan=-1e12), 0.025, axis=0, method="lower")
@@ -111,7 +111,7 @@ def neurometric_threshold(
 
 
 def _log_thresholds(information: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """For each row of unit weights, one unit's log threshold off, on, and on − off, and their standard errors."""
+    """For each row of weights, the mean unit's log threshold off, on, and on − off, with standard errors."""
     mean = weights @ information
     mean = np.where(mean > 0, mean, np.nan)
     off, on = information.T

@@ -1,6 +1,7 @@
 """What the stages that analyse tones share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -49,3 +50,12 @@ def note_states(output: Output, where: Bools, text: str) -> None:
     output.note(where.all(axis=1), text)
     for state, name in enumerate(STATES):
         output.note(where[:, state] & ~where.all(axis=1), f"laser {name}: {text}")
+
+
+def by_state(measures: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """Two columns of each measure, whose last axis is the laser state and whose name has ``{}`` for it."""
+    return {
+        name.format(label): values.T[state]
+        for name, values in measures.items()
+        for state, label in enumerate(STATES)
+    }

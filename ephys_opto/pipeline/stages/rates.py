@@ -14,7 +14,7 @@ from ephys_opto.analysis.rates import (
 from ephys_opto.analysis.tones import loud_trials, stimulus_index
 from ephys_opto.arrays import Bools
 from ephys_opto.pipeline.stage import Column, Context, Output, Stage, off_on
-from ephys_opto.pipeline.tones import note_missing_state
+from ephys_opto.pipeline.tones import STATES, note_missing_state
 from ephys_opto.session.session import Session
 
 #: Rates come from the first of these that the session holds.
@@ -101,7 +101,7 @@ def _methods(session: Session, output: Output) -> str:
     where = (
         "at three or more frequencies in either laser state"
         if output.arrays["by_three"]
-        else f"over all sounds or at any one frequency with the laser {'on' if trials['laser'].all() else 'off'}"
+        else f"over all sounds or at any one frequency with the laser {STATES[trials['laser'].min()]}"
     )
     return (
         f"{text}A unit was responsive if its rate rose {where} (one-sided paired t-test and binomial test, "

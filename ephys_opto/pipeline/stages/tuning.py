@@ -18,7 +18,7 @@ from ephys_opto.analysis.tuning import (
 from ephys_opto.arrays import Floats
 from ephys_opto.pipeline.stage import UNIT_ID, Column, Context, Output, Stage, off_on
 from ephys_opto.pipeline.tones import (
-    STATES,
+    by_state,
     note_missing_state,
     note_states,
     pooled_tones,
@@ -59,8 +59,7 @@ def _compute(context: Context) -> Output:
         np.isnan(magnitude[:, tones.states]).any(axis=1), "no response magnitude without a laser-off response"
     )
 
-    for name, values in measures.items():
-        output.units |= {name.format(state): column for state, column in zip(STATES, values.T, strict=True)}
+    output.units |= by_state(measures)
     for name, source in _CHANGES.items():
         output.units[name] = index = index_of_change(*measures[source].T)
         output.note(

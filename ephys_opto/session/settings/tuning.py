@@ -22,8 +22,8 @@ class TuningSettings(Section):
     )
     best_stimuli_by: Literal["both", "off"] = Field(
         default="both",
-        description="The trials by which the best quarter of the stimuli is chosen. `off` favours stimuli whose "
-        "laser-off response was high by chance, which looks like suppression.",
+        description="The trials by which the best quarter of the stimuli is chosen. `off` favours stimuli "
+        "whose laser-off response was high by chance, which looks like suppression.",
     )
     min_fit_r2: float = Field(
         default=0.4, ge=0, lt=1, description="A Gaussian fit is kept if its R² is above this."

@@ -1,0 +1,96 @@
+"""Neurometric thresholds in the report."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ephys_opto.analysis.threshold import FEW_UNITS, neurometric_threshold
+from ephys_opto.pipeline.results import Results
+from ephys_opto.plots.population import plot_off_on
+from ephys_opto.plots.thresholds import plot_decoding, plot_noise_correlations, plot_thresholds
+from ephys_opto.report.section import Panel, Section, neurons
+
+_INFORMATION = ["fisher_information_off_per_oct2", "fisher_information_on_per_oct2"]
+
+
+def _findings(results: Results) -> list[str]:
+    row = results.session.iloc[0]
+    reference, n = f"{row['threshold_reference_hz'] / 1e3:g} kHz", row["threshold_n_units"]
+    values = [
+        f"{row[f'threshold_{state}_oct']:.2g} octaves with the laser {state}"
+        for state in ("off", "on")
+        if pd.notna(row[f"threshold_{state}_oct"])
+    ]
+    if not values:
+        why = (
+            "no unit has a well-fitted tuning curve" if n == 0 else "the tones or the tuning do not cover it"
+        )
+        return [f"There is no neurometric threshold at {reference}: {why}."]
+    text = (
+        f"The neurometric threshold at {reference}, scaled from {n} to 1,000 units, is {' and '.join(values)}"
+    )
+    index, low, high = (row[f"threshold_change_index{end}"] for end in ("", "_low", "_high"))
+    if pd.notna(low) and pd.notna(high):
+        text += f" (index of change {index:.2f}, 95% interval {low:.2f} to {high:.2f})"
+    return [f"{text}." + (f" Fewer than {FEW_UNITS} units make it doubtful." if n < FEW_UNITS else "")]
+
+
+def _figures(results: Results) -> list[Panel]:
+    table, units, panels = results.tables["thresholds"], neurons(results), []
+    if len(table):
+        reference = results.settings["fisher"]["reference_hz"]
+        tested = table["frequency_hz"].min() <= reference <= table["frequency_hz"].max()
+        panels += [
+            Panel(
+                "Threshold against frequency",
+                partial(plot_thresholds, thresholds=table, reference_hz=reference if tested else None),
+                "For 1,000 independent Poisson units like those recorded. Lower is finer.",
+            ),
+            Panel(
+                "Decoder check",
+                partial(plot_decoding, thresholds=table),
+                "Points: 68% of held-out trials were decoded within this error. Lines: the bound for the "
+                "same units. Points well above mean that the bound is optimistic. Near the ends of the "
+                "range, the decoder cannot err outwards.",
+            ),
+        ]
+    for name, title, label, caption in (
+        (
+            "fisher_information_{}_per_oct2",
+            "Information at the reference",
+            "1/octave²",
+            "One point for each unit used.",
+        ),
+        (
+            "fano_factor_{}",
+            "Fano factor",
+            "Fano factor",
+            "Poisson counts give 1. Above it, Poisson thresholds are too fine.",
+        ),
+    ):
+        off, on = units[name.format("off")], units[name.format("on")]
+        if (off.notna() & on.notna()).any():
+            draw = partial(plot_off_on, off=off, on=on, label=label, groups=units["cell_type"])
+            panels.append(Panel(title, draw, caption))
+    pairs = results.arrays["fisher"]["noise_correlations"]
+    if np.isfinite(pairs).any():
+        draw = partial(plot_noise_correlations, correlations=pairs)
+        panels.append(Panel("Noise correlations", draw, "Thresholds assume that these centre on zero."))
+    return panels
+
+
+def _tables(results: Results) -> dict[str, pd.DataFrame]:
+    rows = []
+    for cell_type, units in neurons(results).dropna(subset=_INFORMATION, how="all").groupby("cell_type"):
+        result = neurometric_threshold(units[_INFORMATION].to_numpy(float))
+        rows.append([cell_type, result.n_units, *result.threshold_oct, result.change_index])
+    table = pd.DataFrame(
+        rows, columns=["Cell type", "Units", "Off (octaves)", "On (octaves)", "Index of change"]
+    )
+    return {"Threshold by cell type": table.dropna(axis=1, how="all")} if rows else {}
+
+
+SECTION = Section(
+    stage="fisher", title="Neurometric thresholds", findings=_findings, figures=_figures, tables=_tables
+)
