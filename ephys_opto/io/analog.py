@@ -141,8 +141,10 @@ def _resting_level(low: Floats, high: Floats, step_v: float) -> float:
 def _noise(distance: Floats, step_v: float) -> float:
     """How far from rest a quiet bin usually peaks. The quiet ones are grown from the very quietest."""
     noise = float(np.quantile(distance, 0.01))
-    for _ in range(8):
-        noise = float(np.quantile(distance[distance <= 2 * noise + step_v], 0.9))
+    for _ in range(40):
+        before, noise = noise, 1.3 * float(np.median(distance[distance <= 2 * noise + step_v]))
+        if abs(noise - before) <= noise / 100:
+            break
     return noise + step_v
 
 

@@ -120,13 +120,13 @@ def pulses(
 
 
 def _idles_high(onset: Ints, offset: Ints, unpaired: Ints, found: dict[str, list[Ints]], n_rows: int) -> bool:
-    """Whether a line that changes starts high, is mostly high, and either ends high or is so between edges."""
+    """Whether a line is mostly high, and is so at two of its start, its end and between its edges."""
     starts, ends = (any(len(rows) for rows in found[kind]) for kind in ("start", "end"))
-    if not starts or not len(onset):
+    if len(onset) < (1 if starts else 2):
         return False
     in_pulses = (offset - onset)[offset != NO_EDGE].sum()
-    between = in_pulses > (max(onset[-1], offset[-1]) - unpaired[0, 1]) / 2
-    return bool((ends or between) and in_pulses + np.diff(unpaired).sum() > n_rows / 2)
+    between = in_pulses > (max(onset[-1], offset[-1]) - (unpaired[0, 1] if starts else onset[0])) / 2
+    return bool(sum([starts, ends, between]) >= 2 and in_pulses + np.diff(unpaired).sum() > n_rows / 2)
 
 
 def _pair(
