@@ -24,7 +24,7 @@ from ephys_opto.spikes.startup import quick_start
 DEFAULT_SORTER = "tridesclous2"
 #: The filtered signal is stored as int16 with this many steps to the noise SD of a typical channel.
 _STEPS_PER_SD = 32
-#: A group with fewer spikes than this, each beyond 5 noise SDs, has nothing to cluster.
+#: Fewer spikes than this make no cluster. A group is not sorted if fewer pass 5 noise SDs.
 _MIN_SPIKES = 20
 _PREPARED = {"preprocessing_dict": {}, "cache_preprocessing_mode": "no-cache", "save_array": False, "seed": 0}
 #: Keeps sorters from filtering again and from copying the whole signal into memory.
@@ -141,15 +141,17 @@ def _sort_group(
         file, band.rate_hz, "<i2", len(channels), gain_to_uV=uv_per_bit, offset_to_uV=0.0, is_filtered=True
     )
     recording.set_dummy_probe_from_locations(band.locations_um[channels])
+    defaults = dict(_PARAMETERS.get(sorter, {}))
+    if sorter == DEFAULT_SORTER:
+        # In a short recording its own 0.1 Hz lets a few collisions of two evoked spikes become a unit.
+        defaults["min_firing_rate"] = max(0.1, _MIN_SPIKES / recording.get_total_duration())
     folder, before = file.with_suffix(""), get_global_job_kwargs()
     with warnings.catch_warnings(), redirect_stdout(StringIO()), quick_start():
         warnings.simplefilter("ignore")
         # One process, since each further one would compile anew.
         set_global_job_kwargs(n_jobs=1, progress_bar=shows_bars(), mp_context="spawn")
         try:
-            sorting = run_sorter(
-                sorter, recording, folder, verbose=shows_bars(), **_PARAMETERS.get(sorter, {}) | parameters
-            )
+            sorting = run_sorter(sorter, recording, folder, verbose=shows_bars(), **defaults | parameters)
         except SpikeSortingError as error:
             cause = error.args[0].rsplit("\nSpike sorting failed", 1)[0].strip().splitlines()[-1]
             if any(fault in cause for fault in ("MemoryError", "OSError", "PermissionError")):

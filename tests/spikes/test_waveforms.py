@@ -1,0 +1,78 @@
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import ephys_opto as eo
+from ephys_opto.simulate.shapes import spike_shape
+
+
+def gaussian(time_ms, centre, sd):
+    return np.exp(-0.5 * ((time_ms - centre) / sd) ** 2)
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+@pytest.mark.parametrize("rate", [20000, 30000])
+@pytest.mark.parametrize("later", [40, 110])
+def test_features_of_two_gaussians(sign, rate, later):
+    time = np.arange(-1, 2.5, 1e3 / rate)
+    trace = sign * (100 * gaussian(time, 0.013, 0.06) - later * gaussian(time, 0.713, 0.15))
+    features = eo.waveform_features(np.column_stack([trace / 3, trace, trace * np.nan]), rate)
+    assert features.amplitude_uv == pytest.approx(sign * 100, rel=0.01)
+    assert features.spike_width_ms == pytest.approx(2.3548 * 0.06, abs=0.004)
+    assert features.trough_to_peak_ms == pytest.approx(0.7, abs=0.004)
+    assert features.peak_trough_ratio == pytest.approx(100 / later, rel=0.01)
+
+
+def test_what_a_waveform_does_not_show_is_empty():
+    time = np.arange(-1, 2.5, 1 / 30)
+    cut = eo.waveform_features(gaussian(time, 2.6, 0.3) / 3 - gaussian(time, 1.9, 0.1), 30000)
+    assert np.isnan([cut.trough_to_peak_ms, cut.peak_trough_ratio]).all() and cut.spike_width_ms > 0
+    assert np.isnan(eo.waveform_features(np.zeros(50), 30000).amplitude_uv)
+    with pytest.raises(ValueError, match="at least 6 samples"):
+        eo.waveform_features([1, 2], 30000)
+
+
+@pytest.fixture
+def recorded():
+    """A unit on contact 5, whose spikes after light are half as large."""
+    uv = np.random.default_rng(0).normal(0, 5, (300_000, 8))
+    onset = 0.1 + 0.2 * np.arange(40)
+    shape = np.outer(200 * spike_shape(np.arange(-30, 90) / 30, narrow=True), [0, 0, 0, 0.2, 0.5, 1, 0.4, 0])
+    for delay, size in ((0.003, 0.5), (0.015, 1), (0.1, 1)):
+        for row in np.round((onset + delay) * 30000).astype(int):
+            uv[row - 30 : row + 90] += size * shape
+    train = np.sort(np.concatenate([[0.0], onset + 0.003, onset + 0.015, onset + 0.1, [50.0]]))
+    return uv, pd.DataFrame({"onset_s": onset, "duration_s": 0.005}), train
+
+
+def test_evoked_and_spontaneous_means(recorded, make_session, run_spike_stages):
+    uv, pulses, train = recorded
+    pulses["used"] = np.arange(40) >= 10
+    outputs = run_spike_stages(make_session(uv, pitch_um=50, pulses=pulses, trains=[train, np.empty(0)]))
+    arrays, units = outputs["waveforms"].arrays, outputs["waveforms"].units
+    assert list(arrays["n_evoked"]) == [30, 0] and list(arrays["n_spontaneous"]) == [40, 0]
+    assert list(arrays["channels"][0]) == ["CH6", "CH5", "CH7", "CH4"]
+    assert arrays["evoked_uv"][0].min() / arrays["spontaneous_uv"][0].min() == pytest.approx(0.5, abs=0.02)
+    assert arrays["time_ms"][arrays["mean_uv"][0, :, 0].argmin()] == 0
+    assert np.isnan(arrays["mean_uv"][1]).all() and units["waveform_class"] == ["narrow", None]
+    assert outputs["waveforms"].notes == {"no spikes within the signal": [1]}
+    assert outputs["quality"].units["depth_um"][0] == 250
+
+    ax = eo.plot_waveform(Figure().add_subplot(), arrays["time_ms"], arrays["mean_uv"][0])
+    assert np.array_equal(ax.lines[-1].get_ydata(), arrays["mean_uv"][0, :, 0])
+
+
+def test_spikes_on_another_clock_are_questioned(recorded, make_session, run_spike_stages):
+    uv, _, train = recorded
+    outputs = run_spike_stages(make_session(uv, pitch_um=50, trains=[train + 0.04]))
+    assert "come from this recording" in outputs["waveforms"].warnings[0]
+    assert np.isnan(outputs["waveforms"].units["trough_to_peak_ms"][0])
+    assert outputs["quality"].units["quality"] == ["noise"]
+
+
+def test_imported_measures_stand_in_for_a_signal(make_session, run_spike_stages):
+    info = {"trough_to_peak_ms": [0.3], "waveform_class": ["narrow"], "channel": [7.0], "depth_um": [120.0]}
+    outputs = run_spike_stages(make_session(trains=[np.arange(1.0, 90)], info=info))
+    assert outputs["waveforms"].units["trough_to_peak_ms"] == [0.3]
+    assert outputs["quality"].units["channel"] == ["7"] and outputs["quality"].units["depth_um"] == [120]
