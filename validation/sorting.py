@@ -66,7 +66,7 @@ def run():
             "One minute of Open Ephys data with units of 120–200 µV at 2–20 Hz in 9.5 µV of white noise. "
             "Accuracy is hits / (hits + misses + false spikes), within 0.4 ms.",
             pd.DataFrame(rows),
-            "These units are large and do not drift, burst or sit in the hash of distant cells. The table shows "
+            "These units are large and do not drift, burst or sit among distant cells. The table shows "
             "that the way from file to unit loses nothing; real recordings sort less well.",
         )
     ]

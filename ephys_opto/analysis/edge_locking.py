@@ -40,7 +40,7 @@ def edge_locks(trains: Sequence[Floats], onset_s: Floats, duration_s: Floats) ->
     locks = []
     for train in trains:
         found = [lock for edge in edges for lock in _locks(train, *edge, fine)]
-        locks.append(max(found, key=lambda lock: lock.dominant, default=None))
+        locks.append(max(found, key=lambda lock: (lock.dominant, -abs(lock.latency_ms)), default=None))
     return locks
 
 
