@@ -101,3 +101,17 @@ def test_bad_tables_are_refused_by_name(tmp_path, tables, message):
     with pytest.raises(eo.InputError, match=message) as error:
         run_tables(tmp_path, **tables)
     assert any(error.value.path.endswith(f"{stem}.csv") for stem in tables)
+
+
+def test_a_labs_own_headers_units_and_separators_give_the_same_curve(tmp_path):
+    folder = simulated(tmp_path, traces=True, n_repeats=2)
+    clean = eo.run(folder, tmp_path / "clean", report=False, jobs=1)
+    log, traces = (pd.read_csv(folder / f"{stem}.csv") for stem in ("startle", "startle_traces"))
+    (folder / "startle.csv").unlink()
+    log = log.assign(laser=log["laser"].map({0: "off", 1: "on"}))
+    log.set_axis(["Trial", "Shift (%)", "Laser"], axis=1).to_excel(folder / "Startle.xlsx", index=False)
+    traces = traces.assign(time_s=traces["time_s"] * 1000).set_axis(["Trial", "Time (ms)", "Plate"], axis=1)
+    traces.to_csv(folder / "startle_traces.csv", index=False, sep=";", decimal=",")
+    config = {"columns": {"force": "Plate"}}
+    own = eo.run(folder, tmp_path / "own", config=config, report=False, jobs=1)
+    pd.testing.assert_frame_equal(own.tables["ppi"], clean.tables["ppi"])

@@ -56,7 +56,9 @@ def design(
         pulses=pd.DataFrame(columns=["onset_s", "duration_s"]),
         trains=[],
         truth=pd.DataFrame(columns=["unit_id"]),
-        duration_s=15.0 * len(startle),
+        # Asked for a raw format, it gets a token second of noise with nothing to sort.
+        duration_s=1.0,
+        settings={"sorting": {"sorter": "none"}},
         files=files,
     )
 
