@@ -12,6 +12,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_LETTERS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def read_bytes(path: Path, limit: int, *, count: int = -1) -> bytes:
@@ -63,7 +64,8 @@ def to_utf8(data: bytes, path: Path) -> tuple[bytes, str | None]:
             data.decode()
         except UnicodeDecodeError as error:
             line = data.count(b"\n", 0, error.start) + 1
-            data = data.decode("cp1252", errors="replace").encode()
+            # Byte by byte, since a line may have been added to a UTF-8 file in another program.
+            data = data.decode(errors="surrogateescape").translate(_WINDOWS_LETTERS).encode()
             warning = (
                 f"{path.name} is not UTF-8 (line {line}) and was read as Western European Windows text. "
                 "If letters in names look wrong, save it as UTF-8."

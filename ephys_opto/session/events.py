@@ -11,6 +11,7 @@ from ephys_opto.arrays import Floats
 from ephys_opto.io.sorted import embedded_tables, embedded_times
 from ephys_opto.io.sorted.nwb import ExportedTimes
 from ephys_opto.io.tables import Field
+from ephys_opto.io.tables.header import words
 from ephys_opto.io.tables.read import read_frame
 from ephys_opto.io.types import RawRecording, SortedSpikes
 from ephys_opto.session import logs
@@ -19,10 +20,11 @@ from ephys_opto.session.lines import Lines
 from ephys_opto.session.logs import Log
 from ephys_opto.session.settings import Settings
 from ephys_opto.session.span import Span, check_onsets, find_span, silences
-from ephys_opto.session.trials import place_stimuli, pulse_table, recheck, trial_table, trial_windows
+from ephys_opto.session.trials import COLUMNS, place_stimuli, pulse_table, recheck, trial_table, trial_windows
 
 #: Spikes this long after a flash belong to it, when the end of the recording has to be told from them.
 _AFTER_FLASH_S = 0.1
+_LIGHT_WORDS = frozenset({"laser", "light", "opto", "led", "optostim", "photostim"})
 
 
 @dataclass(frozen=True)
@@ -71,11 +73,7 @@ def read_events(
     happenings = np.column_stack([np.append(windows.first, flash_s), np.append(windows.last, flash_end_s)])
     span_s = find_span(recording, spikes, happenings)
     unchecked = [*(() if stimulus_source else stimulus_logs), *(() if laser_source else laser_logs)]
-    check_onsets(
-        {log.table.path: log.stated_onsets_s(recording) for log in unchecked if len(log.table.frame)},
-        span_s,
-        recording,
-    )
+    clock_notes = check_onsets([log for log in unchecked if len(log.table.frame)], span_s, recording)
     gaps_s = np.unique([gap.row / recording.sample_rate_hz for gap in recording.gaps] if recording else [])
     trials, lit_s, trial_notes = trial_table(stimuli, windows, light, gaps_s, span_s)
     pulses, pulse_notes = pulse_table(stimuli, windows, light, gaps_s, span_s)
@@ -88,6 +86,7 @@ def read_events(
         *lines.warnings,
         *(warning for source in sources for warning in source.ttl.warnings),
         *stimuli.warnings,
+        *clock_notes,
         *light.warnings,
         *trial_notes,
         *pulse_notes,
@@ -100,8 +99,16 @@ def read_events(
             "set laser_line under [events]"
             + ("." if stimulus_logs else "; if one marks stimuli, add stimuli.csv.")
         )
+    if not light.name and stimuli.frame["laser"].isna().all():
+        warnings += [
+            f"All trials count as laser-off. If column `{name}` gives their laser state, "
+            f'add `laser = "{name}"` under [columns] in session.toml.'
+            for name in trials.columns[len(COLUMNS) :]
+            if _LIGHT_WORDS & set(words(name))
+        ]
     if spikes is not None and (recording is None or recording.signal is None):
         warnings += silences(spikes, trials.loc[trials["used"], "onset_s"].to_numpy())
+    lit_s = np.where(np.isinf(lit_s), happenings.max(initial=span_s[1]), lit_s)  # Never switched off
     files = tuple(table.path for table in tables)
     return Events(trials, pulses, lit_s, gaps_s, span_s, files, tuple(warnings), lines.inferred)
 

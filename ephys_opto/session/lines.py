@@ -9,6 +9,7 @@ import numpy as np
 from ephys_opto.errors import InputError
 from ephys_opto.io.analog import analog_pulses
 from ephys_opto.io.types import RawRecording, TtlLine
+from ephys_opto.session.clocks import MIN_SHARE
 from ephys_opto.session.light import light_from_line
 from ephys_opto.session.logs import Log
 from ephys_opto.session.pairing import SAME_CLOCK_S, Source, pair
@@ -61,7 +62,16 @@ class Lines:
         if source or events.laser_line is not None or self.recording is None:
             return source
         if logs:
-            return self._matching("laser", logs)
+            source = self._matching("laser", logs)
+            if source is None and stimuli.shifted:
+                raise InputError(
+                    logs[0].table.path,
+                    f"{stimuli.shifted.name} has a clock of its own, so this table may be on that clock too, "
+                    "and no line checks it",
+                    'Set laser_line; or laser_line = "none" if its times are seconds from the first sample, '
+                    f"{_IN_SETTINGS}",
+                )
+            return source
         claimed = stimuli.frame["laser"].to_numpy(float)
         lit = {
             number: laser_states(windows, light_from_line(self._line(number), None, (), self.recording))[0]
@@ -130,24 +140,27 @@ class Lines:
         recording = self.recording
         if recording is None:
             return None
-        fitting, shifted = [], []
+        timed, agreeing, fitting, shifted = all(log.timed for log in logs), [], [], []
         for number in self.spare:
             source = self._line(number)
-            if not all(
-                log.timed or log.covers(source.ttl.onset).sum() == len(log.table.frame) for log in logs
-            ):
+            shares = np.array([log.covers(source.ttl.onset).sum() / len(log.table.frame) for log in logs])
+            if (np.abs(shares - 1) > 1 - MIN_SHARE).any():
                 continue
             try:
-                lags = [self._lag_s(log, source, recording, role) for log in logs if log.timed]
+                pairings = [pair(log, source, recording, role) for log in logs if log.timed]
             except InputError:
                 continue
-            (fitting if max(lags, default=0) <= SAME_CLOCK_S else shifted).append(number)
-        timed = all(log.timed for log in logs)
+            if any(paired.lag_s > SAME_CLOCK_S for paired in pairings):
+                shifted.append(number)
+                continue
+            agreeing.append(number)
+            if (shares == 1).all() and all((paired.pulse >= 0).all() for paired in pairings):
+                fitting.append(number)
         if len(fitting) == 1:
             return self._infer(
                 role, fitting[0], f"it alone has the {'times' if timed else 'count'} of {logs[0].name}"
             )
-        if shifted and not fitting:
+        if shifted and not agreeing:
             raise InputError(
                 logs[0].table.path,
                 f"its intervals are those of line {shifted[0]}, but its times are not, "
@@ -155,7 +168,7 @@ class Lines:
                 f"Set {role}_line = {shifted[0]} to take the times of that line, "
                 f'or {role}_line = "none" to keep these, {_IN_SETTINGS}',
             )
-        if timed and not fitting and self.spare:
+        if timed and not agreeing and self.spare:
             self.warnings.append(
                 f"No line has the times of {logs[0].name}, so they are taken, unchecked, "
                 "as seconds from the first sample."
@@ -163,16 +176,6 @@ class Lines:
         if not timed and len(self.spare) == 1 and role == "stimulus":
             return self._infer(role, self.spare[0], "it is the only one with pulses")
         return None
-
-    @staticmethod
-    def _lag_s(log: Log, source: Source, recording: RawRecording, role: str) -> float:
-        """How far the log's times are from their pulses. Raises unless the line is about the whole log."""
-        stated = log.stated_onsets_s(recording)
-        pulses_s = source.ttl.onset[log.covers(source.ttl.onset)] / recording.sample_rate_hz
-        if not 0.8 * len(stated) <= len(pulses_s) <= len(stated) / 0.8:
-            raise InputError(log.table.path, f"{source.name} has another number of pulses", "Name the line")
-        paired = pair(log, source, recording, role)
-        return float(np.median(np.abs(paired.onset_s - stated)))
 
     def _infer(self, role: str, number: int, why: str) -> Source:
         self.inferred[f"{role}_line"] = number

@@ -3,18 +3,20 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
 
 from ephys_opto.errors import InputError
-from ephys_opto.io.probes import find_layout, with_layout
+from ephys_opto.io import probes, spike_table
 from ephys_opto.io.recordings import open_recording
 from ephys_opto.io.sorted import find_sorted
-from ephys_opto.io.spike_table import read_spike_table
 from ephys_opto.io.tables import find_table
+from ephys_opto.io.tables.header import Matcher
 from ephys_opto.io.types import RawRecording, SortedSpikes
 from ephys_opto.session.events import Events, read_events
+from ephys_opto.session.logs import LASER_FIELDS, STIMULUS_FIELDS
 from ephys_opto.session.session import Session
 from ephys_opto.session.settings import Settings
 from ephys_opto.session.settings.load import Config, resolve_settings, session_folder
@@ -87,9 +89,9 @@ def assemble(opened: Opened) -> tuple[Session, Events]:
         if recording.signal is not None:
             names = [str(channel) for channel in recording.signal.channel_ids]
             probe = settings.recording
-            layout = find_layout(names, folder, probe.probe, probe.pitch_um, columns=settings.columns)
+            layout = probes.find_layout(names, folder, probe.probe, probe.pitch_um, columns=settings.columns)
             recording, probe_kind = (
-                replace(recording, signal=with_layout(recording.signal, layout)),
+                replace(recording, signal=probes.with_layout(recording.signal, layout)),
                 layout.kind,
             )
             files += layout.files
@@ -100,7 +102,11 @@ def assemble(opened: Opened) -> tuple[Session, Events]:
 
     events = read_events(folder, settings, recording, spikes)
     files += events.files
-    warnings += [*events.warnings, *_unread_tables(folder, events, files)]
+    warnings += [
+        *events.warnings,
+        *_unread_tables(folder, events, files),
+        *_unknown_columns(folder, settings),
+    ]
     session = Session(
         path=folder,
         settings=settings,
@@ -145,13 +151,13 @@ def _read_spikes(folder: Path, settings: Settings, recording: RawRecording | Non
     table = folder / source if source and _TABLE_NAME.search(source) else own
     if table is None:
         return find_sorted(folder, recording, source=source, sample_rate_hz=rate_hz)
-    spikes = read_spike_table(table, columns=settings.columns)
+    spikes = spike_table.read_spike_table(table, columns=settings.columns)
     if recording is not None and recording.signal is not None:
         spikes = within_signal(spikes, recording)
     else:
         check_spike_scale(spikes)
     if source is None and _holds_other_sorting(folder, recording, rate_hz):
-        note = f"The folder holds other sorted spikes besides {table.name}. To use those, set source under [spikes]."
+        note = f"{table.name} is used, not the folder's other sorted spikes. Set spikes.source to choose."
         spikes = replace(spikes, warnings=(*spikes.warnings, note))
     return spikes
 
@@ -161,6 +167,21 @@ def _holds_other_sorting(folder: Path, recording: RawRecording | None, rate_hz: 
         return find_sorted(folder, recording, sample_rate_hz=rate_hz) is not None
     except InputError:  # There is one, whether or not it can be read
         return True
+
+
+def _unknown_columns(folder: Path, settings: Settings) -> list[str]:
+    """Entries of ``[columns]`` that no table can use. Behaviour tables have names of their own."""
+    if not settings.columns or holds_behaviour(folder):
+        return []
+    fields = (*STIMULUS_FIELDS, *LASER_FIELDS, *spike_table.FIELDS, *probes.FIELDS)
+    matcher, names = Matcher(folder, fields, {}), [field.name for field in fields]
+    return [
+        f"`{name}` under [columns] is not a column of any table here, and is ignored"
+        + "".join(f"; did you mean `{close}`" for close in get_close_matches(name, names, n=1))
+        + "."
+        for name in settings.columns
+        if not matcher.match(name)
+    ]
 
 
 def _unread_tables(folder: Path, events: Events, files: Sequence[Path]) -> list[str]:

@@ -234,7 +234,8 @@ def _in_time_order(log: Log) -> Log:
                 "onset_s goes back in time, and the rows would overlap if they were sorted",
                 "If the clock starts again there, put all rows on one clock",
             )
-        note = f"{log.name} is not in time order (line {table.lines[backwards.argmax() + 1]}), and was sorted by onset_s."
+        line = table.lines[backwards.argmax() + 1]
+        note = f"{log.name} is not in time order (line {line}), and was sorted by onset_s."
         frame = table.frame.iloc[order].reset_index(drop=True)
         return replace(log, table=Table(table.path, frame, table.lines[order], (*table.warnings, note)))
     if (intervals == 0).any():

@@ -1,7 +1,7 @@
 """Give each row of a log its pulse: by the log's own times if it has them, else by order."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,8 @@ class Pairing:
     #: The pulse's time; for a row without one, where its neighbours put it.
     onset_s: Floats
     warnings: tuple[str, ...] = ()
+    #: How far the log's own times are, but for a few, from their pulses.
+    lag_s: float = 0.0
 
 
 def pair(log: Log, source: Source, recording: RawRecording, role: str) -> Pairing:
@@ -41,7 +43,7 @@ def pair(log: Log, source: Source, recording: RawRecording, role: str) -> Pairin
     pulses_s = source.ttl.onset[own] / recording.sample_rate_hz
     if log.timed and len(own) and len(log.table.frame):
         found = _by_time(log, source, own, recording, role)
-        return Pairing(np.where(found.pulse >= 0, own[found.pulse], -1), found.onset_s, found.warnings)
+        return replace(found, pulse=np.where(found.pulse >= 0, own[found.pulse], -1))
     if len(own) != len(log.table.frame):
         raise InputError(
             log.table.path,
@@ -168,7 +170,8 @@ def _by_time(log: Log, source: Source, own: Ints, recording: RawRecording, role:
     onset_s = np.interp(log_s, x, y) + log_s - np.clip(log_s, x[0], x[-1])
     onset_s[matched] = y
     warnings = []
-    if np.abs(y - log.stated_onsets_s(recording)[matched]).max() > SAME_CLOCK_S:
+    lag_s = float(np.percentile(np.abs(y - log.stated_onsets_s(recording)[matched]), 90))
+    if lag_s > SAME_CLOCK_S:
         warnings.append(
             f"{log.name} has its own clock, and takes its times from {source.name}: "
             f"offset {y[0] - x[0]:+.4f} s, "
@@ -185,7 +188,7 @@ def _by_time(log: Log, source: Source, own: Ints, recording: RawRecording, role:
         warnings.append(
             f"{len(spare)} of {len(own)} pulses on {source.name} have no row in {log.name} (at {times} s)."
         )
-    return Pairing(fit.pulse, onset_s, tuple(warnings))
+    return Pairing(fit.pulse, onset_s, tuple(warnings), lag_s)
 
 
 def _across_gaps(log_s: Floats, rows: Ints, recording: RawRecording) -> Alignment:

@@ -1,14 +1,14 @@
 """The time in which spikes could be seen, and whether the tables' times belong in it."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from ephys_opto.arrays import Floats
 from ephys_opto.errors import InputError
 from ephys_opto.io.types import RawRecording, SortedSpikes
+from ephys_opto.session.logs import Log
 
 Span = tuple[float, float]
 
@@ -16,6 +16,10 @@ Span = tuple[float, float]
 _STRAY_SHARE = 0.01
 #: Without a signal, the recording may go on past its spikes for this long, or this many of their intervals.
 _SLACK_S, _SLACK_INTERVALS = 2.0, 20
+#: Fewer spikes than this say nothing about the clock.
+_ENOUGH = 20
+#: A table with a smaller share of its times in the recording is refused.
+_LEAST_INSIDE = 0.4
 
 
 def within_signal(spikes: SortedSpikes, recording: RawRecording) -> SortedSpikes:
@@ -42,7 +46,7 @@ def within_signal(spikes: SortedSpikes, recording: RawRecording) -> SortedSpikes
 def check_spike_scale(spikes: SortedSpikes) -> None:
     """With no signal to compare with: many hours in which no unit fires much are not seconds."""
     busiest = max(spikes.trains, key=len)
-    if len(busiest) < 20:
+    if len(busiest) < _ENOUGH:
         return
     start, stop = np.percentile(busiest, [2, 98])
     if stop - start > 10_000 and np.median(np.diff(busiest)) > 2:
@@ -61,37 +65,35 @@ def find_span(recording: RawRecording | None, spikes: SortedSpikes | None, event
         return 0.0, recording.duration_s
     n_spikes = sum(map(len, spikes.trains)) if spikes else 0
     if spikes is None or not n_spikes:
-        return float(events_s.min(initial=0)), float(
-            events_s.max(initial=recording.duration_s if recording else 0)
-        )
+        end = recording.duration_s if recording else 0
+        return float(events_s.min(initial=0)), float(events_s.max(initial=end))
     start, stop = _extent(spikes)
-    slack = max(_SLACK_S, _SLACK_INTERVALS * (stop - start) / n_spikes)
+    slack = max(_SLACK_S, _SLACK_INTERVALS * (stop - start) / n_spikes) if n_spikes >= _ENOUGH else np.inf
     earliest, latest = events_s.min(initial=start), events_s.max(initial=stop)
-    if start - earliest <= slack:
-        start = max(earliest, 0) if min(start, events_s.mean(axis=1).min(initial=0)) >= 0 else earliest
+    if start - earliest <= slack:  # A clock that shows no negative time began with the recording
+        start = max(earliest, 0) if start >= 0 else earliest
     return float(start), float(latest if latest - stop <= slack else stop)
 
 
-def check_onsets(onsets_s: Mapping[Path, Floats], span_s: Span, recording: RawRecording | None) -> None:
-    """Refuse tables whose stated times are in another unit, or on another clock, than the spikes."""
-    inside = {path: np.mean((times >= span_s[0]) & (times <= span_s[1])) for path, times in onsets_s.items()}
-    has_signal = recording is not None and recording.signal is not None
-    for path, times in onsets_s.items():
-        rescale = (
-            _rescale(times, span_s, recording.sample_rate_hz if recording else None, "onset")
-            if inside[path] < 0.5
-            else None
+def check_onsets(logs: Sequence[Log], span_s: Span, recording: RawRecording | None) -> list[str]:
+    """Question tables whose times, taken as they stand, lie outside the recording."""
+    warnings = []
+    subject = "recording runs" if recording is not None and recording.signal is not None else "spikes run"
+    for log in logs:
+        times = log.stated_onsets_s(recording)
+        inside = np.mean((times >= span_s[0]) & (times <= span_s[1]))
+        extents = (
+            f"its times run from {times.min():.6g} to {times.max():.6g}, "
+            f"but the {subject} from {span_s[0]:.6g} to {span_s[1]:.6g} s"
         )
-        if rescale or (inside[path] == 0 and (has_signal or not any(inside.values()))):
-            raise InputError(
-                path,
-                f"its times run from {times.min():.6g} to {times.max():.6g}, but the "
-                f"{'recording runs' if has_signal else 'spikes run'} from {span_s[0]:.6g} to {span_s[1]:.6g} "
-                "s",
-                rescale
-                or "Put both on one clock"
-                + (", or name the line that has its pulses under [events]" if recording else ""),
-            )
+        if inside < _LEAST_INSIDE:
+            rescale = _rescale(times, span_s, recording.sample_rate_hz if recording else None, "onset")
+            by_line = ", name the line that has its pulses under [events]," if recording else ""
+            advice = f"Put both on one clock{by_line} or remove the rows that were not recorded"
+            raise InputError(log.table.path, extents, rescale or advice)
+        if inside < 1:
+            warnings.append(f"{log.name}: {extents}. If it has a clock of its own, all its times are wrong.")
+    return warnings
 
 
 def silences(spikes: SortedSpikes, onsets_s: Floats) -> list[str]:

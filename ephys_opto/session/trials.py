@@ -11,7 +11,7 @@ from ephys_opto.errors import InputError
 from ephys_opto.io.types import RawRecording
 from ephys_opto.session.light import TOUCH_S, Light, merge, overlaps
 from ephys_opto.session.logs import LONG_PROTOCOLS, Log, check_durations
-from ephys_opto.session.pairing import Source, pair
+from ephys_opto.session.pairing import SAME_CLOCK_S, Source, pair
 from ephys_opto.session.settings.core import AnalysisSettings
 
 COLUMNS = {
@@ -28,6 +28,7 @@ COLUMNS = {
 
 _OUTSIDE = "outside the recording"
 _GAP = "gap in the recording"
+_NOT_GIVEN = "laser state not given"
 _STRAY_LIGHT = "light outside the response window"
 
 #: A long stimulus that is lit for less than this share of the usual time is left out.
@@ -44,6 +45,8 @@ class Stimuli:
     origins: list[tuple[Log, int]]
     #: Onsets of sounds that no log describes.
     unlogged_s: Floats
+    #: A log whose times were found not to be the recording's.
+    shifted: Log | None
     warnings: tuple[str, ...]
 
 
@@ -64,6 +67,7 @@ class Windows:
 def place_stimuli(logs: Sequence[Log], source: Source | None, recording: RawRecording | None) -> Stimuli:
     """Give each row of the logs its onset: that of its pulse on `source`, or else its own."""
     frames, origins, warnings, taken = [], [], [], [np.empty(0, dtype=np.int64)]
+    shifted = None
     for log in logs:
         reason: np.ndarray | str = ""
         if source and recording:
@@ -71,6 +75,7 @@ def place_stimuli(logs: Sequence[Log], source: Source | None, recording: RawReco
             onset_s, reason = paired.onset_s, np.where(paired.pulse < 0, "no pulse", "")
             warnings += paired.warnings
             taken.append(paired.pulse)
+            shifted = shifted or (log if paired.lag_s > SAME_CLOCK_S else None)
         elif log.table.frame.empty:
             continue
         else:
@@ -95,7 +100,9 @@ def place_stimuli(logs: Sequence[Log], source: Source | None, recording: RawReco
         unlogged = (
             np.delete(source.ttl.onset, (used := np.concatenate(taken))[used >= 0]) / recording.sample_rate_hz
         )
-    return Stimuli(frame.reset_index(drop=True), [origins[i] for i in frame.index], unlogged, tuple(warnings))
+    return Stimuli(
+        frame.reset_index(drop=True), [origins[i] for i in frame.index], unlogged, shifted, tuple(warnings)
+    )
 
 
 def trial_windows(trials: pd.DataFrame, analysis: AnalysisSettings) -> Windows:
@@ -142,14 +149,16 @@ def trial_table(
     on, off = laser_states(windows, light)
     lit_s = merge(light.on_s, light.unsure_s)
     during_sound = overlaps(lit_s, windows.sound[:, 0], windows.sound[:, 1])
-    if not light.recorded and (claimed == 1).any() and off.all():
+    # Labs that note the laser in the log may list just their tagging pulses, but not one for each lit trial.
+    if not light.recorded and not on.any() and (claimed == 1).sum() not in (0, len(light.flashes)):
         if light.name:
             warnings.append(
-                f"No pulse of {light.name} falls in a trial, so they are taken for tagging pulses alone, "
+                f"No pulse of {light.name} lights a trial, so they are taken for tagging pulses alone, "
                 "and the trials' laser state comes from the log's laser column."
             )
         on = claimed == 1
-        leave_out(np.isnan(claimed), "laser state not given")
+        leave_out(np.isnan(claimed), _NOT_GIVEN)
+        leave_out(~off | (on & during_sound), _STRAY_LIGHT)
         lit_s = merge(lit_s, np.column_stack([windows.first, windows.sound[:, 1]])[claimed != 0])
     else:
         wrong = (reason == "") & (((claimed == 0) & on) | ((claimed == 1) & off & ~during_sound))
@@ -158,7 +167,7 @@ def trial_table(
         leave_out(~on & overlaps(light.unsure_s, windows.first, windows.last), "laser state unknown")
         leave_out(~on & (~off | (claimed == 1)), _STRAY_LIGHT)
         if not light.name and (claimed == 0).any():
-            leave_out(np.isnan(claimed), "laser state not given")
+            leave_out(np.isnan(claimed), _NOT_GIVEN)
         long_lit = on & (reason == "") & trials["protocol"].isin(LONG_PROTOCOLS).to_numpy()
         partly, notes = _partly_lit(long_lit, trials["protocol"].to_numpy(), windows, light)
         leave_out(partly, "light during only part of the stimulus")
@@ -218,7 +227,14 @@ def pulse_table(
     pulses["used"] = ~np.any(list(faults.values()), axis=0)
     listed = ", ".join(f"{why} ({where.sum()})" for why, where in faults.items() if where.any())
     n_unused = len(pulses) - pulses["used"].sum()
-    return pulses, [f"{n_unused} of {len(pulses)} light pulses are left out: {listed}."] if listed else []
+    warnings = [f"{n_unused} of {len(pulses)} light pulses are left out: {listed}."] if listed else []
+    usual_s = pulses.loc[pulses["kind"] == "tagging", "duration_s"].median() if not light.recorded else 0
+    if usual_s >= 2:
+        warnings.append(
+            f"{light.name}: tagging pulses last {usual_s:g} s. If these are milliseconds, "
+            "call the column duration_ms."
+        )
+    return pulses, warnings
 
 
 def _outside(start_s: Floats, stop_s: Floats, span_s: tuple[float, float]) -> Bools:

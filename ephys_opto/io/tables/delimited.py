@@ -154,7 +154,6 @@ def _read_long(data: bytes, sample: Grid, matcher: Matcher) -> Grid | None:
                 na_values={i: [""] for i in numeric},
                 skip_blank_lines=False,
                 skipinitialspace=True,
-                float_precision="round_trip",
             )
     except (ValueError, TypeError, OverflowError, pd.errors.ParserWarning):
         return None

@@ -106,7 +106,15 @@ class Matcher:
         """The field that a column's name stands for."""
         if not isinstance(name, str):
             return None
-        return self._own.get(squeeze(name) or name) or self._standard(name)
+        found = self._own.get(squeeze(name) or name) or self._standard(name)
+        # A remark, as in "Laser (on/off)", can be passed over unless it may be an unknown unit.
+        if (
+            not found
+            and (plain := self._standard(re.split(r"[(\[]", name)[0]))
+            and plain.field.kind != "number"
+        ):
+            return Match(plain.field, 1, 4)
+        return found
 
     def score(self, names: Sequence[object]) -> int:
         """How many of the fields are among `names`."""

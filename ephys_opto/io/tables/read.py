@@ -20,6 +20,7 @@ from ephys_opto.io.text import read_bytes
 _SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".mat")
 #: Taken only if there is none of the above. Windows hides a second ending; the last ones are refused by name.
 _OTHER_SUFFIXES = (".txt", ".csv.txt", ".csv.csv", ".csv.xlsx", ".xlsx.xlsx", ".xls", ".ods", ".numbers")
+_TOTALS = frozenset({"total", "totals", "grandtotal", "sum", "mean", "average", "count"})
 
 
 def find_table(folder: Path, stem: str) -> Path | None:
@@ -57,7 +58,7 @@ def read_frame(
 def _interpret(grid: Grid, matcher: Matcher) -> Table:
     path, fields, grid = matcher.path, matcher.fields, _without_empty_rows(grid)
     matches = matcher.assign(grid.header)
-    grid, matches = _take_units_row(path, grid, matches)
+    grid, matches = _take_units_row(path, _without_totals(path, grid), matches)
     others = [position for position in range(len(grid.header)) if position not in matches]
     warnings = [*grid.warnings, *_check_missing(matcher, grid, matches, [grid.header[i] for i in others])]
 
@@ -120,6 +121,17 @@ def _without_empty_rows(grid: Grid) -> Grid:
     for cells in grid.columns[1:]:
         empty = empty[values.blank(cells[empty])]
     return _select(grid, np.delete(np.arange(len(grid.lines)), empty)) if len(empty) else grid
+
+
+def _without_totals(path: Path, grid: Grid) -> Grid:
+    """Drop the sums that a spreadsheet's user put below the data."""
+    first, n_rows = grid.columns[0], len(grid.lines)
+    while n_rows and squeeze(values.as_text(first[n_rows - 1])) in _TOTALS:
+        n_rows -= 1
+    if not 0 < len(grid.lines) - n_rows <= 4:
+        return grid
+    note = f"{path.name}: from line {grid.lines[n_rows]} on, it holds totals, which are not read."
+    return replace(_select(grid, slice(n_rows)), warnings=(*grid.warnings, note))
 
 
 def _take_units_row(path: Path, grid: Grid, matches: dict[int, Match]) -> tuple[Grid, dict[int, Match]]:

@@ -70,7 +70,7 @@ def _rows(sheet: Any, path: Path) -> Iterator[Row]:
 
 def _value(cell: Any) -> object:
     value = cell.value
-    if type(value) not in (int, float):
+    if type(value) not in (int, float) or abs(value) > 1e18:
         return None if value is None else str(value)
     if "%" in cell.number_format and '"%"' not in cell.number_format and "\\%" not in cell.number_format:
         return f"{value * 100:.15e}%"  # Shown as 45%, stored as 0.45

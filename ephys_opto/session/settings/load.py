@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
+from os.path import isfile
 from pathlib import Path
 from typing import Any, get_args
 
@@ -37,7 +38,7 @@ def resolve_settings(
     warnings: list[str] = []
     for file in files:
         values, warning = read_toml(file)
-        layers.append((str(file), values))
+        layers.append((str(file), values if file == own else _with_own_probe(values, file, folder)))
         warnings += [warning] if warning else []
     if isinstance(config, Mapping):
         layers.append(("config", config))
@@ -68,6 +69,15 @@ def session_folder(path: str | Path) -> Path:
             path, "there is no such folder", "Give the folder that holds the recording or its sorted spikes"
         )
     return path if path.is_dir() else path.parent
+
+
+def _with_own_probe(values: dict[str, Any], file: Path, folder: Path) -> dict[str, Any]:
+    """A config that many sessions share may name a probe file beside it."""
+    probe = values["recording"].get("probe") if isinstance(values.get("recording"), dict) else None
+    # Unlike pathlib, os.path does not raise on a name that cannot exist.
+    if isinstance(probe, str) and isfile(file.parent / probe) and not isfile(folder / probe):  # noqa: PTH113
+        return _merge(values, {"recording": {"probe": str((file.parent / probe).absolute())}})
+    return values
 
 
 def _exported_settings(folder: Path) -> dict[str, Any]:

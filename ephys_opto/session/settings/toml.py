@@ -11,6 +11,8 @@ from ephys_opto.io.text import read_bytes, to_utf8
 MAX_BYTES = 1_000_000
 
 _STRAIGHT = str.maketrans("“”„‘’\u00a0\u2212\u2013", '"""\'\' --')
+#: What other scripts become when they are read as Western European text, outside comments.
+_GARBLED = re.compile(r"^[^#\n]*?(?:[^\x00-\x7f“”]{3}|[ƒ\ufffd])", re.MULTILINE)
 _QUOTED_PATH = re.compile(r"""^(\s*[\w.]+\s*=\s*)"([^"\n]*\\[^"\n]*)"(\s*(?:#.*)?)$""", re.MULTILINE)
 
 
@@ -31,6 +33,11 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str | None]:
     """The file's values, and a warning if its encoding had to be assumed."""
     data, warning = to_utf8(read_bytes(path, MAX_BYTES), path)
     text = _QUOTED_PATH.sub(_keep_backslashes, re.sub(r"\r+\n?", "\n", data.decode()))
+    if warning and (garbled := _GARBLED.search(text)):
+        line = text.count("\n", 0, garbled.start()) + 1
+        raise InputError(
+            path, f"line {line} is in a code page that cannot be told from the file", "Save it as UTF-8"
+        )
     try:
         try:
             return tomllib.loads(text), warning
