@@ -31,7 +31,7 @@ _RESERVED = frozenset(
     ["id", "name", "description", "colnames", "columns", "start_time", "stop_time", "tags", "timeseries"]
 )
 _DURATION = r"P(?=.)([\d.]+Y)?([\d.]+M)?([\d.]+W)?([\d.]+D)?(T(?=.)([\d.]+H)?([\d.]+M)?([\d.]+S)?)?"
-#: The standard has no word for an unknown age or time. A range with no upper end, and the epoch, claim nothing.
+#: NWB has no word for an unknown age or time. A range with no upper end, and the epoch, claim nothing.
 _ANY_AGE, _NO_TIME = "P0D/", datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -115,7 +115,7 @@ def _file(results: Results, species: str | None, age: str | None, sex: str, star
     about = [f"Group: {subject['group']}." if subject["group"] else "", "" if age else "The age is unknown."]
     notes = [] if started else ["The start time is unknown: 1970-01-01 is a placeholder."]
     return NWBFile(
-        session_description=f"Units, sounds and light pulses of {name}, exported by ephys-opto {__version__}.",
+        session_description=f"Units, sounds and light pulses of {name}, from ephys-opto {__version__}.",
         identifier=str(uuid4()),
         session_id=name,
         session_start_time=started or _NO_TIME,
