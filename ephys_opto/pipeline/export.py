@@ -31,6 +31,8 @@ def source_session(results: Results) -> Session:
         raise InputError(
             path, "the session of these results is no longer here", "Run it again where it now is"
         )
+    if (name := results.session["session"].iloc[0]) != path.name:  # One file of the folder was run.
+        path = next((path / file for file in results.run["inputs"] if Path(file).stem == name), path)
     session = load_session(path, config=results.settings)
     pairs = [
         (session.span_s, results.run["recording"]["span_s"]),
