@@ -143,7 +143,9 @@ def _fill(file: Any, results: Results, session: Session) -> None:
     columns = [times, VectorIndex(name="spike_times_index", data=stops, target=times)]
     if not numbered:
         columns.append(VectorData(name="unit_name", description="The unit's own id", data=ids))
-    columns += _columns(results.units.drop(columns="unit_id"), described["units"])[0]
+    # pynapple leaves boolean columns out of a unit's metadata, and `tagged` is what people look for there.
+    flags = {name: np.uint8 for name, kind in results.units.dtypes.items() if kind == np.bool_}
+    columns += _columns(results.units.drop(columns="unit_id").astype(flags), described["units"])[0]
     rate = session.recording.sample_rate_hz if session.recording and session.recording.signal else None
     file.units = Units(
         name="units",
@@ -200,7 +202,9 @@ def _columns(table: pd.DataFrame, described: dict[str, dict[str, str]]) -> tuple
     columns, renamed = [], {}
     for original, values in table.items():
         about, name = described[str(original)], re.sub(r"[/:\\]", "_", str(original))
-        if name != original or name in _RESERVED or name.endswith("_index") or not name.strip("."):
+        # NWB takes x_index for the row boundaries of a column x.
+        is_index = name.endswith("_index") and name.removesuffix("_index") in {*table, *_RESERVED}
+        if name != original or name in _RESERVED or is_index or not name.strip("."):
             name += "_"
             while name in table or name in renamed:
                 name += "_"
@@ -209,10 +213,8 @@ def _columns(table: pd.DataFrame, described: dict[str, dict[str, str]]) -> tuple
         data: Any
         if about["kind"] == "text":
             data = ["" if pd.isna(value) else str(value) for value in values]
-        elif values.hasnans:
-            data = values.to_numpy(float, na_value=np.nan)
-            meaning += "; 1 is true and 0 false" if about["kind"] == "bool" else ""
         else:
-            data = values.to_numpy()
+            data = values.to_numpy(float, na_value=np.nan) if values.hasnans else values.to_numpy()
+            meaning += "; 1 is true and 0 false" if about["kind"] == "bool" and data.dtype != bool else ""
         columns.append(VectorData(name=name, description=meaning, data=data))
     return columns, renamed

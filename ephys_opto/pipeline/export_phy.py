@@ -106,7 +106,7 @@ def _write(folder: Path, results: Results, session: Session, band: SpikeBand | N
     curated = {}
     if session.spikes is not None and "quality" in session.spikes.info:
         curated = dict(zip(session.spikes.unit_ids, session.spikes.info["quality"], strict=True))
-    _write_column(folder, "group", clusters, [curated.get(unit) for unit in ids])
+    _write_column(folder, "group", clusters, pd.Series(ids).map(curated).astype(object).fillna("unsorted"))
     known = units.reindex(columns=["unit_id", "channel", "depth_um"]).assign(cluster=clusters).astype(object)
     note = {
         "n_rows": session.recording.n_rows if session.recording else None,
@@ -117,7 +117,8 @@ def _write(folder: Path, results: Results, session: Session, band: SpikeBand | N
 
 def _write_column(folder: Path, name: str, clusters: np.ndarray, values: Iterable[Any]) -> None:
     with (folder / f"cluster_{name}.tsv").open("w", encoding="utf-8", newline="") as file:
-        pairs = [pair for pair in zip(clusters, values, strict=True) if pd.notna(pair[1])]
+        # Every cluster gets a row, since spikeinterface drops those that any table lacks.
+        pairs = zip(clusters, ("" if pd.isna(value) else value for value in values), strict=True)
         csv.writer(file, delimiter="\t").writerows([("cluster_id", name), *pairs])
 
 

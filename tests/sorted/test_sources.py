@@ -57,10 +57,12 @@ def test_online_spikes_do_not_stop_a_signal_being_sorted(real_data):
     recording = open_recording(folder)
     assert find_sorted(folder, recording) is None
     spikes = find_sorted(folder, recording, source="Record Node 119")
-    assert [len(train) for train in spikes.trains] == [64, 119, 180]
-    # The other node saved the same detections in the binary format, whose first counter is 54,752.
+    # The two nodes recorded different stretches. Where they overlap, they saved the same detections.
+    assert "93 of its 363 spikes lie outside" in spikes.warnings[-1]
     twin = np.load(next(folder.glob("Record Node 118/**/spike_group_3/spike_times.npy")))
-    assert np.isin(np.round(spikes.trains[2] * 40_000) + 54_752, twin).mean() > 0.95
+    assert (np.round(spikes.trains[2] * 40_000) + 54_752).tolist() == twin[-130:].tolist()
+    own = find_sorted(folder, open_recording(folder, stream="Record Node 119"), source="Record Node 119")
+    assert [len(train) for train in own.trains] == [64, 119, 180]
 
 
 def test_the_real_legacy_folder_runs_to_a_light_response(real_data, tmp_path):
