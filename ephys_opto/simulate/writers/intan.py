@@ -44,7 +44,7 @@ def write_per_signal(folder: Path, source: Source) -> None:
     """Write info.rhd and a .dat file for each kind of signal."""
     (folder / "info.rhd").write_bytes(_header(source, rhs=False))
     for start, stop in source.chunks():
-        arrays = {
+        arrays: dict[str, NDArray[Any]] = {
             "time": _counters(source, start, stop),
             "amplifier": source.electrodes(start, stop),
             "auxiliary": np.full((stop - start, len(_AUX)), AUX_LEVEL, dtype="<u2"),
