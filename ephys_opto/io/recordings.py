@@ -44,16 +44,23 @@ def open_recording(
     Returns
     -------
     RawRecording or None
-        None if there are no acquisition files.
+        None if there are no acquisition files, or only event files that are empty.
     """
     path = Path(os.path.abspath(path))  # noqa: PTH100 - resolving links would lose the session's own folders
     root = path.parent if path.is_file() else path
     try:
         found = _find(path)
-        if not found:
-            return None
         warnings: list[str] = []
         opened = _open_all(root, _choose(root, found, stream, warnings), warnings)
+        if not opened and any(each.n_electrodes for each in found):
+            raise InputError(root, "Its acquisition files hold no samples", "Check that they are whole")
+        if not opened:
+            return None
+        if len(described := _own_settings(root, [each for each, _ in opened])) > 1:
+            warnings.append(
+                f"{listed(described)} each have a session.toml, which is not read. If they are separate "
+                "sessions, use the batch command."
+            )
         recording = join(root, opened, inverted_lines, debounce_ms)
     except OSError as error:
         cause = f"It cannot be read: {error.strerror or error}"
@@ -159,8 +166,6 @@ def _open_all(root: Path, streams: list[Stream], warnings: list[str]) -> list[tu
             warnings.append(f"{name_in(root, stream.path)} holds no samples, and is left out.")
         else:
             opened.append((stream, piece))
-    if not opened:
-        raise InputError(root, "Its acquisition files hold no samples", "Check that they were copied in full")
     with_signal = [(stream, piece) for stream, piece in opened if not piece.events_only]
     warnings += [
         f"{name_in(root, stream.path)} has events but no signal that overlaps them, and is left out."
@@ -168,3 +173,9 @@ def _open_all(root: Path, streams: list[Stream], warnings: list[str]) -> list[tu
         if piece.events_only and with_signal
     ]
     return with_signal or opened
+
+
+def _own_settings(root: Path, streams: list[Stream]) -> list[str]:
+    """Subfolders that hold both a recording and a session.toml."""
+    folders = dict.fromkeys(each for stream in streams for each in (stream.folder, *stream.folder.parents))
+    return [name_in(root, f) for f in folders if root in f.parents and (f / "session.toml").is_file()]

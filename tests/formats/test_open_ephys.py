@@ -263,3 +263,33 @@ def test_legacy_corrupt_records(legacy, says):
     records(legacy / "100_CH1.continuous", RECORD)["marker"][3] = 0
     with pytest.raises(InputError, match="Record 4 of 12 is corrupt"):
         open_recording(legacy)
+
+
+def test_legacy_recordings_in_separate_files_share_one_events_file(legacy):
+    for path in list(legacy.glob("*.continuous")):
+        data, middle = path.read_bytes(), 1024 + 5 * RECORD.itemsize
+        path.with_stem(f"{path.stem}_0").write_bytes(data[:middle])
+        path.with_stem(f"{path.stem}_1").write_bytes(data[:1024] + data[middle:])
+        path.unlink()
+    events = records(legacy / "all_channels.events", EVENT)
+    events["recording"] = events["counter"] >= FIRST_COUNTER + 5120
+    recording = open_recording(legacy)
+    assert [part.n_rows for part in recording.parts] == [5120, N_ROWS - 5120]
+    assert recording.ttl[1].onset.tolist() == PULSES[1][0].tolist() and not recording.ttl[1].warnings
+
+
+def test_legacy_events_alone(legacy, cut, says):
+    events = legacy / "all_channels.events"
+    events.write_bytes(events.read_bytes().replace(b"1-Jan", b"2-Jan"))
+    assert says(open_recording(legacy), "different days")
+    for path in legacy.glob("*.continuous"):
+        path.unlink()
+    events.write_bytes(events.read_bytes().replace(b"sampleRate", b"unknownKey"))
+    with pytest.raises(InputError, match="no sample rate"):
+        open_recording(legacy)
+    (legacy / "structure.openephys").write_text('<STREAM sample_rate="30000.0">', encoding="utf-8")
+    recording = open_recording(legacy)
+    assert (recording.signal, recording.sample_rate_hz) == (None, RATE_HZ)
+    assert recording.ttl[1].onset.tolist() == (PULSES[1][0] + FIRST_COUNTER).tolist()
+    cut(events, 1024)
+    assert open_recording(legacy) is None

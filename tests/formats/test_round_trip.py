@@ -208,3 +208,9 @@ def test_the_writer_refuses_what_it_cannot_store(tmp_path):
         written("intan", tmp_path, ttl={1: (np.array([0, 5]), np.array([10, 20]))})
     with pytest.raises(ValueError, match="int16"):
         write_recording("intan", tmp_path, NumpyRecording(np.zeros((9, 1)), RATE_HZ), {})
+
+
+def test_a_folder_of_sessions_is_questioned(tmp_path, says):
+    for name in ("m1", "m2"):
+        (written("open_ephys", tmp_path / name) / "session.toml").touch()
+    assert says(open_recording(tmp_path), "m1, m2", "batch")

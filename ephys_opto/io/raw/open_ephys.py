@@ -182,7 +182,7 @@ def _ttl(entry: dict[str, Any], path: Path) -> _Ttl:
         positive(entry["sample_rate"], "sample rate", path, low=1),
         entry.get("stream_name"),
         origins[0] if origins else None,
-        None if state is None else int(state) % 2**64,
+        None if state is None else int(state) % 2**32,
     )
 
 

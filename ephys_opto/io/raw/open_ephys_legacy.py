@@ -50,6 +50,8 @@ class _File:
     path: Path
     stream: str
     experiment: int
+    #: The only recording that it stands for, if each was saved in files of its own.
+    recording: int | None
     #: The channel, as the file's name has it.
     channel: str
     header: dict[str, str]
@@ -61,7 +63,7 @@ class _File:
     @property
     def name(self) -> str:
         """From GUI 0.5.5, files are numbered and only the header tells an electrode from an ADC."""
-        return self.header.get("channel") or self.channel if self.channel.isdigit() else self.channel
+        return (self.header.get("channel") or self.channel) if self.channel.isdigit() else self.channel
 
     @property
     def is_analog(self) -> bool:
@@ -75,11 +77,16 @@ def is_file(name: str) -> bool:
 def streams(folder: Path, files: Sequence[Path]) -> list[Stream]:
     """One stream for each processor of each experiment."""
     site, node = node_of(folder)
-    described = [_describe(path) for path in files if path.suffix == ".continuous" or path.stat().st_size]
+    # If each recording has its own .continuous files, their names end in its number, counted from 0.
+    separate = any(re.fullmatch(r"\d+_.*\d_0\.continuous", path.name) for path in files)
+    described = [_describe(f, separate) for f in files if f.suffix == ".continuous" or f.stat().st_size]
+    takes = {(file.experiment, file.recording) for file in described}
+    takes -= {(experiment, None) for experiment, recording in takes if recording is not None}
     found = []
-    for experiment in sorted({file.experiment for file in described}):
-        here = [file for file in described if file.experiment == experiment]
-        events = [file for file in here if file.path.suffix == ".events"]
+    for experiment, recording in sorted(takes):
+        here = [f for f in described if f.experiment == experiment and f.recording in (recording, None)]
+        events = [replace(file, recording=recording) for file in here if file.path.suffix == ".events"]
+        counter = folder / f"experiment{experiment}"
         groups: dict[str, list[_File]] = {}
         for file in sorted(here, key=lambda file: natural(file.channel)):
             if file.path.suffix == ".continuous":
@@ -95,25 +102,30 @@ def streams(folder: Path, files: Sequence[Path]) -> list[Stream]:
                     node + name,
                     site,
                     folder,
-                    folder / f"experiment{experiment}",
+                    counter if recording is None else counter / f"recording{recording + 1}",
                     sum(not file.is_analog for file in channels),
                     channels[0].rate_hz if channels else 0.0,
                     any(_holds_records(file) for file in own),
                     partial(_open, channels, own, foreign, other_clocks),
+                    counter,
                 )
             )
     return found
 
 
-def _describe(path: Path) -> _File:
+def _describe(path: Path, separate: bool) -> _File:
     with path.open("rb") as file:
         text = file.read(HEADER_BYTES).decode("latin-1")
     if len(text) < HEADER_BYTES or "Open Ephys" not in text:
         raise InputError(path, "The header is corrupt: it is not that of an Open Ephys file", RESTORE)
     header = {key: value.strip("' ") for key, value in re.findall(r"header\.(\w+) *= *([^;\n]*)", text)}
-    match = (_EVENT_FILE if path.suffix == ".events" else _CHANNEL_FILE).fullmatch(path.stem)
-    parts = match.groupdict() if match else {"stream": "continuous", "channel": path.stem}
-    return _File(path, parts["stream"], int(parts.get("experiment") or 1), parts.get("channel", ""), header)
+    stem, recording = path.stem, None
+    if separate and (numbered := re.fullmatch(r"(.+)_(\d+)\.continuous", path.name)):
+        stem, recording = numbered[1], int(numbered[2])
+    match = (_EVENT_FILE if path.suffix == ".events" else _CHANNEL_FILE).fullmatch(stem)
+    parts = match.groupdict() if match else {"stream": "continuous", "channel": stem}
+    experiment = int(parts.get("experiment") or 1)
+    return _File(path, parts["stream"], experiment, recording, parts.get("channel", ""), header)
 
 
 def _by_rate(groups: dict[str, list[_File]]) -> dict[str, list[_File]]:
@@ -157,6 +169,8 @@ def _read_events(
         count = count_records(file.path, HEADER_BYTES, EVENT.itemsize, warnings)
         records = np.fromfile(file.path, EVENT, count, offset=HEADER_BYTES)
         records = records[records["type"] == TTL_TYPE]
+        if file.recording is not None:
+            records = records[records["recording"] == file.recording]
         plausible(records["counter"], file.path)
         for processor in sorted(np.unique(records["processor"]).tolist(), key=lambda p: (str(p) != own, p)):
             name = f"processor {processor} in {file.stream}"
@@ -181,7 +195,7 @@ def _open(
         warnings.append(
             f"No samples are in {listed(empty)}. Later electrodes move up: check recording.probe."
         )
-    rate_hz = channels[0].rate_hz if channels else None
+    timed = [file for file in [*events, *channels] if "sampleRate" in file.header]
     channels = [file for file in channels if lengths[file.path]]
     gaps: list[Gap] = []
     if channels:
@@ -193,16 +207,13 @@ def _open(
                 "seems to come from another recording, and is not used."
             )
             channels, gaps = [], []
-        elif (
-            len(stamps) and (days := {_day(file) for file in [channels[0], *events]} - {""}) and len(days) > 1
-        ):
-            warnings.append(f"The signal and the events were made on different days: {listed(sorted(days))}.")
+        elif len(days := sorted({_day(file) for file in [channels[0], *events]} - {""})) > 1:
+            warnings.append(f"The signal and the events were made on different days: {listed(days)}.")
     if not channels:
         if not len(stamps):
             return None
         clock = Clock.of_events(stamps)
-        rate_hz = rate_hz if rate_hz and "sampleRate" not in events[0].header else _event_rate(events[0])
-    assert rate_hz is not None
+    rate_hz = (channels or timed)[0].rate_hz if timed else _listed_rate(events[0])
 
     edges = {
         name: Edges(
@@ -219,10 +230,8 @@ def _day(file: _File) -> str:
     return file.header.get("date_created", "").partition(" ")[0]
 
 
-def _event_rate(events: _File) -> float:
+def _listed_rate(events: _File) -> float:
     """From GUI 0.6 the header of an .events file has no rate, but the folder's structure file has."""
-    if "sampleRate" in events.header:
-        return events.rate_hz
     rates = set()
     for path in events.path.parent.glob("*.openephys"):
         with path.open("rb") as file:
@@ -285,7 +294,7 @@ def _bank(channels: list[_File], n_rows: int, analog: bool) -> Bank | None:
         return None
     names = [file.name for file in files]
     if len(set(names)) < len(names):
-        names = [file.path.stem for file in files]
+        names = [f"{name}#{i + 1}" for i, name in enumerate(names)]
     scale = 1e6 if analog else 1.0
     gains = [positive(file.header.get("bitVolts"), "bitVolts", file.path) * scale for file in files]
     stores = [
