@@ -131,7 +131,7 @@ def simulate(
         raise typer.BadParameter(f"give {', '.join(sorted(clash))} on its own, not with --set")
     with reporting():
         simulate_session(folder, design=design, format=format, seed=seed, **named)
-    print(f"Wrote a simulated session; truth.csv holds its truth. Next: ephys-opto run {_quoted(folder)}")
+    print(f"Wrote a simulated session, with its truth. Next: ephys-opto run {_quoted(folder)}")
 
 
 @app.command()

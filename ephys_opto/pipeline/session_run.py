@@ -1,9 +1,8 @@
 """One session from its folder to its results folder."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from ephys_opto.errors import InputError
 from ephys_opto.pipeline.fingerprint import code_digest, digest, file_states
@@ -11,9 +10,8 @@ from ephys_opto.pipeline.folder import HIDDEN, OutputFolder, read_run, refuse_in
 from ephys_opto.pipeline.results import Results
 from ephys_opto.pipeline.store import write_results
 from ephys_opto.progress import say
-from ephys_opto.session.settings.load import load_settings
+from ephys_opto.session.settings.load import Config, load_settings
 
-Config = str | Path | Mapping[str, Any] | None
 #: Writes the report of some results to a file, with so many processes.
 Render = Callable[[Results, Path, int], None]
 
@@ -23,7 +21,8 @@ _ALWAYS = ("units.csv", "trials.csv", "tuning.csv", "session.csv", "pulses.csv",
 def default_out(path: Path) -> Path:
     """``results/<session name>``, unless another session of the same name has its results there."""
     out = Path("results") / path.resolve().name
-    earlier = (read_run(out) or {}).get("session_path")
+    run = read_run(out) or {}
+    earlier = run.get("session_path") or run.get("root")
     if earlier and Path(earlier).exists() and Path(earlier) != path.resolve():
         raise InputError(out, f"This folder holds the results of {earlier}", "Choose a folder with --out")
     return out

@@ -59,7 +59,6 @@ def read_csv(path: Path, kinds: Mapping[str, str]) -> pd.DataFrame:
         keep_default_na=False,
         na_values=[""],
         skip_blank_lines=False,
-        float_precision="round_trip",
         encoding="utf-8-sig",
     ).rename(columns=_unguard)
     columns = {}

@@ -1,0 +1,40 @@
+"""What a session holds and what a run would do with it."""
+
+from pathlib import Path
+from typing import Any
+
+from ephys_opto.errors import InputError
+from ephys_opto.pipeline.registry import stages
+from ephys_opto.pipeline.runner import plan
+from ephys_opto.session.inspect import inspect_with_session
+
+__all__ = ["inspect_session"]
+
+
+def inspect_session(path: str | Path) -> dict[str, Any]:
+    """Describe a session without sorting it, as ``ephys-opto inspect --json`` does.
+
+    Parameters
+    ----------
+    path
+        The session folder.
+
+    Returns
+    -------
+    dict
+        Format, channels, duration, gaps, each TTL line's pulses and the ``stages`` that would run. What
+        would stop a run is listed under ``problems``.
+    """
+    found, session = inspect_with_session(path)
+    found["stages"] = []
+    if session is not None:
+        try:
+            reasons = plan(session)
+        except InputError as error:
+            found["problems"].append(str(error))
+        else:
+            found["stages"] = [
+                {"name": stage.name, "runs": reasons[stage.name] is None, "reason": reasons[stage.name]}
+                for stage in stages()
+            ]
+    return found
