@@ -3,12 +3,14 @@
 import os
 from pathlib import Path
 
+from ephys_opto.pipeline.batch.study import Study, load_study
 from ephys_opto.pipeline.results import Results
-from ephys_opto.pipeline.session_run import Config, default_out, run_session
+from ephys_opto.pipeline.session_run import default_out, run_session
 from ephys_opto.pipeline.store import load_results
 from ephys_opto.progress import reporting
+from ephys_opto.session.settings.load import Config
 
-__all__ = ["run"]
+__all__ = ["batch", "run"]
 
 
 def run(
@@ -56,6 +58,50 @@ def run(
             jobs=count_jobs(jobs),
         )
     return load_results(folder)
+
+
+def batch(
+    root: str | Path,
+    out: str | Path | None = None,
+    *,
+    scheduler: str | None = None,
+    config: Config = None,
+    preset: str | None = None,
+    report: bool = True,
+    jobs: int | None = None,
+    quiet: bool = False,
+) -> Study:
+    """Run every session below a folder, then pool them and test the laser's effects across animals.
+
+    Finished sessions are not run again. One that fails is listed with its cause in ``Study.sessions``.
+
+    Parameters
+    ----------
+    root
+        A folder with sessions anywhere below it.
+    out
+        The results folder; by default ``results/<name of root>``.
+    scheduler
+        The address of a Dask scheduler whose workers see the same folders; by default, this machine.
+    config, preset, report, jobs, quiet
+        As for `run`.
+    """
+    from ephys_opto.pipeline.batch.batch_run import run_batch
+    from ephys_opto.report.study import write_study_report
+
+    folder = default_out(Path(root)) if out is None else Path(out)
+    with reporting(not quiet):
+        run_batch(
+            Path(root),
+            folder,
+            config=config,
+            preset=preset,
+            render=render_report if report else None,
+            render_study=write_study_report if report else None,
+            jobs=count_jobs(jobs),
+            scheduler=scheduler,
+        )
+    return load_study(folder)
 
 
 def render_report(results: Results, path: Path, jobs: int) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from ephys_opto.plots.style import GUIDE, OFF, group_style
+from ephys_opto.plots.style import GUIDE, OFF, group_style, plain
 
 __all__ = ["plot_off_on"]
 
@@ -20,7 +20,7 @@ def scatter_groups(ax: Axes, x: ArrayLike, y: ArrayLike, groups: ArrayLike | Non
     for position, name in enumerate(np.unique(names[shown])):
         chosen = shown & (names == name)
         color, marker = group_style(name, position)
-        label = f"{name.replace('_', ' ')} ({chosen.sum()})"
+        label = f"{plain(name).replace('_', ' ')} ({chosen.sum()})"
         ax.plot(xs[chosen], ys[chosen], marker, color=color, markersize=5, alpha=0.75, mew=0, label=label)
     if shown.any():
         ax.legend(fontsize="small", handletextpad=0.2, framealpha=0.6)

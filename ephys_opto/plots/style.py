@@ -29,3 +29,8 @@ _CELL_TYPES = {
 def group_style(group: str, position: int = 0) -> tuple[str, str]:
     """The colour and marker of a cell type, or of any other group by its position."""
     return _CELL_TYPES.get(group, (SERIES[position % len(SERIES)], "osD^v"[position % 5]))
+
+
+def plain(text: object) -> str:
+    """A user's text, such that matplotlib does not read it as mathematics."""
+    return str(text).replace("$", r"\$")

@@ -1,0 +1,209 @@
+"""Laser effects across a study, with units nested in sessions in animals."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ephys_opto.analysis.matching import match_rates
+from ephys_opto.stats.multiple import adjust_p
+from ephys_opto.stats.nested import (
+    MIN_SUBJECTS,
+    Method,
+    NestedTest,
+    nested_correlation,
+    nested_difference,
+    nested_mean,
+    too_few,
+)
+from ephys_opto.stats.ranks import cliffs_delta, skillings_mack
+
+__all__ = ["cohort_statistics"]
+
+#: Measures whose value is zero if the laser does nothing, with their labels.
+MEASURES = {
+    "spont_change_index": "Spontaneous rate, index of change",
+    "evoked_change_index": "Evoked rate, index of change",
+    "response_magnitude_change_index": "Response magnitude, index of change",
+    "log2_gain_slope": "Gain slope (log2)",
+    "gain_intercept": "Gain intercept (off peak = 1)",
+    "bf_shift_oct": "Shift of best frequency (oct)",
+    "bandwidth_change_index": "Bandwidth, index of change",
+    "sparseness_corrected_change_index": "Corrected sparseness, index of change",
+    "ssa_change": "SSA index, on − off",
+    "log2_strf_gain_slope": "STRF gain slope (log2)",
+}
+COLUMNS = (
+    *("comparison", "measure", "group", "versus", "cell_type", "layer", "n_animals", "n_sessions", "n_units"),
+    *("test", "estimate", "low", "high", "p", "p_adjusted", "bootstrap_low", "bootstrap_high", "bootstrap_p"),
+    *("pooled_p", "cliffs_delta", "notes"),
+)
+NOT_TAGGED = "not_tagged"
+UNGROUPED = "ungrouped"
+_TAGGED = ("tagged", "putative_tagged")
+_RATE = "evoked_rate_off_hz"
+
+Row = dict[str, Any]
+
+
+def cohort_units(units: pd.DataFrame) -> pd.DataFrame:
+    """The units that a cohort counts: neurons of a named animal, with the logarithms of their slopes."""
+    if missing := {"subject", "session"} - set(units):
+        raise ValueError(f"The unit table needs the column {' and '.join(sorted(missing))}.")
+    optional = ["quality", "group", "cell_type", "layer", "gain_slope", "strf_gain_slope", _RATE]
+    units = units.reindex(columns=list(dict.fromkeys([*units, *optional]))).reset_index(drop=True)
+    units = units[units["subject"].notna() & ~units["quality"].isin(["noise", "artifact"])]
+    slopes = units[["gain_slope", "strf_gain_slope"]].astype(float)
+    return units.assign(
+        group=units["group"].astype(object).fillna(UNGROUPED),
+        cell_type=units["cell_type"].astype(object).fillna("unclassified"),
+        **np.log2(slopes.where(slopes > 0)).add_prefix("log2_"),
+    )
+
+
+def not_tagged(units: pd.DataFrame) -> pd.DataFrame:
+    """The units that are not thought to carry the opsin."""
+    return units[~units["cell_type"].isin(_TAGGED)]
+
+
+def cohort_statistics(
+    units: pd.DataFrame, *, measures: Sequence[str] | None = None, seed: int = 0
+) -> pd.DataFrame:
+    """Test the laser's effects by group, cell type and layer, with animals as the independent observations.
+
+    Parameters
+    ----------
+    units
+        A pooled unit table: ``subject``, ``session`` and the measures; ``group``, ``cell_type``, ``layer``
+        and ``quality`` if known. Noise, artifacts and units with no subject are left out.
+    measures
+        Columns that are zero if the laser does nothing. By default, the main changes that `run` gives.
+    seed
+        For the bootstrap and permutations.
+
+    Returns
+    -------
+    DataFrame
+        One row a test, with the columns of ``cohort.csv``.
+    """
+    units = cohort_units(units)
+    if unknown := [name for name in measures or () if name not in units]:
+        raise ValueError(f"The unit table has no column {', '.join(unknown)}.")
+    rows: list[Row] = []
+    for measure in measures or [name for name in MEASURES if name in units]:
+        valued = units.assign(value=units[measure].astype(float))
+        valued = valued[np.isfinite(valued["value"])]
+        tests = [*_effects(valued, seed), *_between_kinds(valued, seed)]
+        rows += [{"measure": measure} | row for row in tests]
+    if measures is None and "evoked_change_index" in units:
+        rows += _slope_against_rate(not_tagged(units))
+    return finish(rows)
+
+
+def finish(rows: list[Row]) -> pd.DataFrame:
+    """Tests as a table, with p adjusted over all of them."""
+    table = pd.DataFrame(rows, columns=list(COLUMNS))
+    return table.assign(p_adjusted=adjust_p(table["p"].astype(float), method="fdr_bh"))
+
+
+def result_columns(test: NestedTest) -> Row:
+    """A test's part of a row."""
+    return {"estimate": test.estimate, "low": test.low, "high": test.high, "p": test.p, "notes": test.note}
+
+
+def _strata(units: pd.DataFrame) -> Iterator[tuple[Row, pd.DataFrame]]:
+    others = not_tagged(units)
+    yield {"cell_type": NOT_TAGGED}, others
+    for cell_type, own in units.groupby("cell_type"):
+        if not own.index.equals(others.index):
+            yield {"cell_type": cell_type}, own
+    for layer, own in others.groupby("layer"):
+        yield {"cell_type": NOT_TAGGED, "layer": layer}, own
+
+
+def _effects(units: pd.DataFrame, seed: int) -> Iterator[Row]:
+    for stratum, chosen in _strata(units):
+        groups = dict(list(chosen.groupby("group")))
+        fits = {group: _fit(own, seed) for group, own in groups.items()}
+        for group, own in groups.items():
+            row = {"comparison": "laser", "group": group, **stratum, **_sizes(own), **_tests(*fits[group])}
+            yield row | ({} if row["notes"] else {"pooled_p": stats.wilcoxon(own["value"]).pvalue})
+        for first, second in combinations([group for group in groups if group != UNGROUPED], 2):
+            a, b = groups[first], groups[second]
+            pair = {"group": second, "versus": first, **stratum}
+            yield {"comparison": "groups", **pair, **_contrast(a, b, fits[first], fits[second])}
+            if stratum == {"cell_type": NOT_TAGGED}:
+                in_a, in_b = match_rates(a[_RATE], b[_RATE])
+                a, b = a.iloc[in_a], b.iloc[in_b]
+                if len(a):
+                    matched = _contrast(a, b, _fit(a, seed), _fit(b, seed))
+                    yield {"comparison": "groups_rate_matched", **pair, **matched}
+
+
+def _fit(units: pd.DataFrame, seed: int) -> list[NestedTest]:
+    methods: tuple[Method, ...] = ("mixed", "bootstrap")
+    return [
+        nested_mean(units["value"], units["subject"], units["session"], method=m, seed=seed) for m in methods
+    ]
+
+
+def _tests(mixed: NestedTest, bootstrap: NestedTest) -> Row:
+    resampled = {"bootstrap_low": bootstrap.low, "bootstrap_high": bootstrap.high, "bootstrap_p": bootstrap.p}
+    return {"test": "mixed model", **result_columns(mixed), **resampled}
+
+
+def _contrast(a: pd.DataFrame, b: pd.DataFrame, fit_a: list[NestedTest], fit_b: list[NestedTest]) -> Row:
+    tests = list(map(nested_difference, fit_a, fit_b))
+    if set(a["subject"]) & set(b["subject"]):
+        tests = [NestedTest(test.estimate, note="the two groups share a subject id") for test in tests]
+    row = _sizes(pd.concat([a, b])) | _tests(*tests) | {"cliffs_delta": cliffs_delta(b["value"], a["value"])}
+    return row | ({} if row["notes"] else {"pooled_p": stats.mannwhitneyu(a["value"], b["value"]).pvalue})
+
+
+def _between_kinds(units: pd.DataFrame, seed: int) -> Iterator[Row]:
+    """Whether the effect differs between cell types, or between layers, within the same animals."""
+    typed = units[units["cell_type"] != "unclassified"]
+    layered = not_tagged(units).dropna(subset="layer")
+    for factor, chosen, stratum in (("cell_type", typed, {}), ("layer", layered, {"cell_type": NOT_TAGGED})):
+        for group, own in chosen.groupby("group"):
+            if own[factor].nunique() < 2:
+                continue
+            means = own.pivot_table("value", "subject", factor).dropna(thresh=2)
+            own = own[own["subject"].isin(means.index)]
+            row = {
+                "comparison": f"{factor}s",
+                "group": group,
+                "test": "Skillings-Mack",
+                **stratum,
+                **_sizes(own),
+            }
+            if len(means) < MIN_SUBJECTS:
+                yield row | {"notes": too_few(len(means))}
+                continue
+            samples = [values for _, values in own.groupby(factor)["value"]]
+            pooled = stats.kruskal(*samples).pvalue if own["value"].nunique() > 1 else np.nan
+            yield row | {"p": skillings_mack(means, seed=seed).p_permutation, "pooled_p": pooled}
+
+
+def _slope_against_rate(units: pd.DataFrame) -> Iterator[Row]:
+    for group, own in units.dropna(subset=["gain_slope", "evoked_change_index"]).groupby("group"):
+        x, y = own["evoked_change_index"], own["gain_slope"]
+        test = nested_correlation(x, y, own["subject"])
+        yield {
+            "comparison": "slope_against_rate",
+            "measure": "gain_slope",
+            "group": group,
+            "cell_type": NOT_TAGGED,
+            "test": "Spearman within animals",
+            "pooled_p": np.nan if test.note else stats.spearmanr(x, y).pvalue,
+            **_sizes(own),
+            **result_columns(test),
+        }
+
+
+def _sizes(units: pd.DataFrame) -> Row:
+    sessions = units[["subject", "session"]].drop_duplicates()
+    return {"n_animals": units["subject"].nunique(), "n_sessions": len(sessions), "n_units": len(units)}

@@ -1,0 +1,1 @@
+"""Many sessions: finding them, running them and pooling their results."""

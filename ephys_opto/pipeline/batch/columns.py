@@ -1,0 +1,85 @@
+"""The columns of the tables that a batch writes at its top."""
+
+from ephys_opto.pipeline.columns import declared_tables
+from ephys_opto.pipeline.stage import Column, off_on
+
+_SESSION = Column("session", "The session's path from the root of the batch", kind="text")
+_ANIMAL = (Column("subject", "`subject.id`", kind="text"), Column("group", "`subject.group`", kind="text"))
+_NOTES = Column("notes", "Why values are empty or doubtful", kind="text")
+
+STATUS = (
+    Column("status", "`done` or `failed`", kind="text"),
+    Column("cause", "Why it failed", kind="text"),
+    Column("n_warnings", "Warnings in the session's own report", kind="int"),
+)
+COHORT = (
+    Column(
+        "comparison",
+        "`laser`, `groups`, `groups_rate_matched`, `cell_types`, `layers`, `slope_against_rate` or `behaviour`",
+        kind="text",
+    ),
+    Column("measure", "A column of units.csv or animals.csv; `log2_` marks its logarithm", kind="text"),
+    Column("group", "The group tested", kind="text"),
+    Column("versus", "The group that is subtracted, or the measure that is correlated", kind="text"),
+    Column(
+        "cell_type",
+        "The units counted; `not_tagged` is all that are not thought to carry the opsin",
+        kind="text",
+    ),
+    Column("layer", "Their layer; empty for all", kind="text"),
+    Column("n_animals", "Animals counted", kind="int"),
+    Column("n_sessions", "Sessions counted", kind="int"),
+    Column("n_units", "Units counted", kind="int"),
+    Column("test", "The test behind `p`", kind="text"),
+    Column("estimate", "The mean, the difference of means or the correlation"),
+    Column("low", "Lower end of its 95% interval"),
+    Column("high", "Upper end of its 95% interval"),
+    Column("p", "Two-sided, with animals as the independent observations"),
+    Column("p_adjusted", "Benjamini and Hochberg's adjustment over the whole table"),
+    Column("bootstrap_low", "Lower end of the hierarchical bootstrap's 95% interval"),
+    Column("bootstrap_high", "Upper end of the hierarchical bootstrap's 95% interval"),
+    Column("bootstrap_p", "From the hierarchical bootstrap"),
+    Column("pooled_p", "The rank test on units pooled over animals, as in the papers. It overcalls"),
+    Column("cliffs_delta", "Of `group` against `versus`, over their units"),
+    _NOTES,
+)
+ANIMALS = (
+    *_ANIMAL,
+    Column("n_sessions", "Finished sessions", kind="int"),
+    Column("n_units", "Units, without noise and artifacts", kind="int"),
+    Column("threshold_n_units", "Units behind the neurometric threshold", kind="int"),
+    *off_on("threshold_{}_oct", "Neurometric threshold of all its units, scaled to 1,000", "oct"),
+    *off_on("threshold_low_{}_oct", "Lower end of its 95% interval, from resampling units", "oct"),
+    *off_on("threshold_high_{}_oct", "Upper end of that interval", "oct"),
+    *off_on("threshold_{}_percent", "The threshold as a change of frequency", "%"),
+    Column("threshold_change_index", "Index of change of the neurometric threshold"),
+    Column("threshold_change_index_low", "Lower end of its 95% interval"),
+    Column("threshold_change_index_high", "Upper end of its 95% interval"),
+    Column("response_magnitude_change_index", "Mean over its units that are not tagged"),
+    Column("sparseness_change_index", "Mean over its units that are not tagged"),
+    *off_on("ppi_threshold_{}_percent", "Behavioural threshold, mean over sessions", "%"),
+    Column("ppi_change_index", "Index of change of the behavioural threshold"),
+    Column("learned_specificity_percent", "Mean over sessions", "%"),
+    *off_on("units_needed_{}", "Independent units that would match the behavioural threshold"),
+    _NOTES,
+)
+GAIN_CLASSES = (
+    *_ANIMAL,
+    Column("cell_type", "As in units.csv", kind="text"),
+    Column("gain_class", "As in units.csv", kind="text"),
+    Column("n_units", "Units of this class", kind="int"),
+    Column("proportion", "Their share of this animal's units of this cell type"),
+)
+
+
+def study_tables() -> dict[str, tuple[Column, ...]]:
+    """By table name, its columns in order."""
+    own = declared_tables()
+    rest = [column for column in own["session"] if column.name not in ("session", "subject", "group")]
+    return {
+        "units": (_SESSION, *_ANIMAL, *own["units"]),
+        "sessions": (_SESSION, *_ANIMAL, *STATUS, *rest),
+        "cohort": COHORT,
+        "animals": ANIMALS,
+        "gain_classes": GAIN_CLASSES,
+    }

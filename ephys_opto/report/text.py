@@ -1,0 +1,108 @@
+"""What the commands print."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from ephys_opto.pipeline.batch.study import Study
+from ephys_opto.pipeline.results import Results
+from ephys_opto.report.html import count, format_cell
+
+_GAPS_SHOWN = 10
+
+
+def describe_results(results: Results) -> str:
+    """A few lines after a run."""
+    units = results.units
+    found = count(len(units), "unit")
+    if units["tagged"].notna().any():
+        found += f", {int(units['tagged'].sum())} tagged"
+    skipped = {
+        entry["name"]: entry["reason"] for entry in results.run["stages"] if entry["status"] == "skipped"
+    }
+    main = "report.html" if "report.html" in results.run["files"] else "units.csv"
+    return "\n".join(
+        [
+            *_block("Skipped", _by_reason(skipped)),
+            *_block("Warnings", results.run["warnings"]),
+            f"Done: {found}. Open {results.path / main}",
+        ]
+    )
+
+
+def describe_study(study: Study) -> str:
+    """A few lines after a batch."""
+    failed = study.sessions[study.sessions["status"] == "failed"]
+    main = "report.html" if "report.html" in study.run["files"] else "sessions.csv"
+    done = f"{len(study.sessions) - len(failed)} of {count(len(study.sessions), 'session')}"
+    return "\n".join(
+        [
+            *_block("Warnings", study.run["warnings"]),
+            *_block("Failed", (f"{row.session}: {row.cause}" for row in failed.itertuples())),
+            f"Done: {done}, {count(len(study.units), 'unit')}. Open {study.path / main}",
+        ]
+    )
+
+
+def describe_session(found: dict[str, Any]) -> str:
+    """What `inspect_session` found, for reading."""
+    facts = {"Session": found["session"], "Format": found["format"]}
+    if found["sample_rate_hz"]:
+        facts["Signal"] = (
+            f"{count(found['n_channels'], 'electrode channel')} at {found['sample_rate_hz']:g} Hz"
+        )
+    facts["Analog"] = ", ".join(found["analog_channels"])
+    facts["Duration"] = found["duration_s"] and f"{found['duration_s']:.3f} s"
+    if spikes := found["spikes"]:
+        facts["Spikes"] = (
+            f"{spikes['n_spikes']:,} in {count(spikes['n_units'], 'unit')}, from {spikes['source']}"
+        )
+    if (trials := found["trials"]) and trials["n"]:
+        facts["Trials"] = (
+            f"{trials['n']:,}, of which {trials['n_used']:,} used, {trials['n_laser_on']:,} laser on"
+        )
+    if pulses := found["pulses"]:
+        facts["Light"] = ", ".join(count(n, f"{kind} pulse") for kind, n in pulses["kinds"].items())
+    parts = found["recordings"] if len(found["recordings"]) > 1 else []
+    gaps = [_gap(gap) for gap in found["gaps"]]
+    if len(gaps) > _GAPS_SHOWN:
+        gaps[_GAPS_SHOWN:] = [f"and {len(gaps) - _GAPS_SHOWN:,} more; --json lists them all"]
+    runs = [stage["name"] for stage in found["stages"] if stage["runs"]]
+    skipped = {stage["name"]: stage["reason"] for stage in found["stages"] if not stage["runs"]}
+    return "\n".join(
+        [
+            *(f"{name + ':':<10}{value}" for name, value in facts.items() if value),
+            *_block("Recordings", (f"{part['name']}, from {part['start_s']:.3f} s" for part in parts)),
+            *_block("Gaps", gaps),
+            *_block("TTL lines", map(_line, found["ttl"])),
+            *_block("Would run", [", ".join(runs)] if runs else []),
+            *_block("Would skip", _by_reason(skipped)),
+            *_block("Warnings", found["warnings"]),
+            *_block("Problems that would stop a run", found["problems"]),
+        ]
+    )
+
+
+def _gap(gap: dict[str, Any]) -> str:
+    lost = "" if gap["missing_s"] is None else f", {gap['missing_s']:.4g} s missing"
+    return f"at {gap['time_s']:.3f} s: {gap['cause']}{lost}"
+
+
+def _line(line: dict[str, Any]) -> str:
+    text = f"{line['line']}: {count(line['n_pulses'], 'pulse')}"
+    if line["first_onset_s"] is not None:
+        text += f", the first at {line['first_onset_s']:.4f} s"
+    if line["median_width_s"] is not None:
+        text += f", median width {format_cell(line['median_width_s'] * 1e3)} ms"
+    return text + (f" ({line['role']})" if line["role"] else "")
+
+
+def _by_reason(skipped: dict[str, str]) -> list[str]:
+    return [
+        f"{', '.join(name for name in skipped if skipped[name] == reason)}: {reason}"
+        for reason in dict.fromkeys(skipped.values())
+    ]
+
+
+def _block(title: str, lines: Iterable[str]) -> list[str]:
+    indented = [f"  {line}" for line in lines]
+    return [f"{title}:", *indented] if indented else []
