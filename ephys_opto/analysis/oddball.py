@@ -155,17 +155,21 @@ def _role_changes(starts: Bools, frequency: Floats, roles: np.ndarray) -> Bools:
 def _kind_of_block(high: Bools) -> Floats:
     """For each tone, the probability that the higher tone is rare, as frequent, or common around it.
 
-    The share of the higher tone is the state of a hidden Markov model that seldom switches.
+    The share of the higher tone is the state of a hidden Markov model that seldom switches. The deviants
+    make up 10%, 20% or 30%, whichever explains the sequence best.
     """
-    shares, switch = np.array([0.1, 0.5, 0.9]), 1e-4
-    emission = np.where(high[:, None], shares, 1 - shares)
+    rare, switch = np.array([[0.1], [0.2], [0.3]]), 1e-6
+    shares = np.hstack([rare, np.full_like(rare, 0.5), 1 - rare])
+    emission = np.where(high[:, None, None], shares, 1 - shares)
 
     def predicted(likelihoods: Floats) -> Floats:
-        prior = np.ones_like(likelihoods)
+        prior = np.full_like(likelihoods, 1 / 3)
         for row in range(1, len(prior)):
             belief = prior[row - 1] * likelihoods[row - 1]
-            prior[row] = belief / belief.sum() + switch
+            prior[row] = belief / belief.sum(axis=-1, keepdims=True) + switch
         return prior
 
-    posterior = predicted(emission) * emission * predicted(emission[::-1])[::-1]
+    forward = predicted(emission) * emission
+    best = np.log(forward.sum(axis=2)).sum(axis=0).argmax()
+    posterior = forward[:, best] * predicted(emission[::-1, best])[::-1]
     return posterior / posterior.sum(axis=1, keepdims=True)
