@@ -9,7 +9,7 @@ from pathlib import Path
 from ephys_opto.errors import InputError
 from ephys_opto.io.raw import intan, neuralynx, open_ephys, open_ephys_legacy
 from ephys_opto.io.raw.join import join, name_in
-from ephys_opto.io.raw.pieces import Piece, Stream, date_in, listed, natural
+from ephys_opto.io.raw.pieces import Piece, Stream, date_in, listed, natural, summary
 from ephys_opto.io.types import RawRecording
 
 #: A line that falls and rises again within this time has bounced.
@@ -134,10 +134,7 @@ def _choose(root: Path, found: list[Stream], wanted: str | None, warnings: list[
     chosen = []
     for site in dict.fromkeys(each.site for each in found):
         here = [each for each in found if each.site == site]
-        labels = {
-            each.name: f"'{each.name}' ({each.n_electrodes} electrodes at {each.rate_hz:g} Hz)"
-            for each in here
-        }
+        labels = {each.name: f"'{each.name}' ({summary(each.n_electrodes, each.rate_hz)})" for each in here}
         key = (wanted or "").casefold()
         matches = [
             each for each in here if key in (each.name.casefold(), each.name.casefold().split("/")[-1])

@@ -10,7 +10,7 @@ import numpy as np
 
 from ephys_opto.errors import InputError
 from ephys_opto.io.raw.clock import Clock, own_rows
-from ephys_opto.io.raw.pieces import Piece, Stream, listed
+from ephys_opto.io.raw.pieces import Piece, Stream, listed, summary
 from ephys_opto.io.raw.stored import Bank
 from ephys_opto.io.raw.ttl import Trace, pulses
 from ephys_opto.io.types import Gap, Part, RawRecording, TtlLine
@@ -104,7 +104,7 @@ def _check_alike(root: Path, names: list[str], streams: list[Stream], pieces: li
         else:
             continue
         each = [
-            f"{name} ({len(p.electrodes.names) if p.electrodes else 0} electrodes at {p.rate_hz:g} Hz)"
+            f"{name} ({summary(len(p.electrodes.names) if p.electrodes else 0, p.rate_hz)})"
             for name, p in zip(names, pieces, strict=True)
         ]
         raise InputError(

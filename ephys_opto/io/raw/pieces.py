@@ -97,3 +97,8 @@ def other_clock(sources: Sequence[str]) -> str:
         f"The events of {listed(sources)} are on another stream's clock, and are not read. If they time the "
         "stimuli or the laser, give those times in stimuli.csv and laser.csv."
     )
+
+
+def summary(n_electrodes: int, rate_hz: float) -> str:
+    """A stream or recording, for a message."""
+    return f"{n_electrodes} electrode{'s' * (n_electrodes != 1)} at {rate_hz:g} Hz"
