@@ -1,0 +1,44 @@
+# `make demo` and `make test` build their own environment in .venv.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint docs validation benchmarks sample-data
+
+demo: $(VENV)/.core
+	$(BIN)/ephys-opto run sample_data/simulated_tetrode
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# docs/settings.md and docs/columns.md
+docs: $(VENV)/.core
+	$(BIN)/python docs/generate.py
+
+# docs/validation.md
+validation: $(VENV)/.dev
+	$(BIN)/python -m validation
+
+# docs/benchmarks.md
+benchmarks: $(VENV)/.dev
+	$(BIN)/python -m benchmarks
+
+sample-data: $(VENV)/.core
+	$(BIN)/python sample_data/make.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ $(VENV)/.core

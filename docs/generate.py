@@ -1,0 +1,80 @@
+"""Writes the settings and column references from their declarations in the code."""
+
+import json
+from pathlib import Path
+
+from ephys_opto.pipeline import columns
+from ephys_opto.pipeline.batch.columns import study_tables
+from ephys_opto.pipeline.registry import stages
+from ephys_opto.pipeline.stage import Column
+from ephys_opto.session.settings import Settings
+from ephys_opto.session.settings.base import Section
+
+GENERATED = "<!-- Written by `make docs` from the code. -->"
+
+
+def table(header: list[str], rows: list[list[str]]) -> str:
+    lines = [header, ["---"] * len(header), *([cell.replace("|", r"\|") for cell in row] for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def settings_page() -> str:
+    def shown(value: object) -> str:
+        return "" if value is None else f"`{json.dumps(value, ensure_ascii=False)}`"
+
+    parts = [
+        GENERATED,
+        "# Settings",
+        "Each of these overrides the one before: the defaults below, the preset, the session's `session.toml`, "
+        "and `--config FILE`. An unknown setting is an error.",
+        "`preset`, at the top of the file or as `--preset`, is `default`, `gothner`, `moore`, `natan`, `briguglio` "
+        "or `aizenberg`. Each holds its paper's parameters; the Presets column shows where they differ.",
+    ]
+    for name, section in Settings():
+        if isinstance(section, Section):
+            rows = []
+            for key, default in section.model_dump(mode="json").items():
+                presets = [f"{preset} {shown(own[key])}" for preset, own in section.presets.items() if key in own]
+                meaning = type(section).model_fields[key].description or ""
+                rows.append([f"`{key}`", shown(default), meaning, ", ".join(presets)])
+            parts += [f"## [{name}]", section.__doc__ or "", table(["Setting", "Default", "Meaning", "Presets"], rows)]
+    return "\n\n".join(parts) + "\n"
+
+
+def columns_page() -> str:
+    def part(heading: str, declared: tuple[Column, ...]) -> list[str]:
+        rows = [[f"`{column.name}`", column.unit, column.meaning] for column in declared]
+        return [heading, table(["Column", "Unit", "Meaning"], rows)] if rows else []
+
+    own, study = columns.declared_tables(), study_tables()
+    parts = [
+        GENERATED,
+        "# Columns",
+        "Times are seconds from the first sample. `units.csv` and `session.csv` always have every column below; "
+        "a value that cannot be had is empty, and their last column, `notes`, says why. An index of change is "
+        "(on − off) / (on + off).",
+        "## units.csv",
+    ]
+    for stage in stages():
+        parts += part(f"### {stage.title}", stage.columns)
+    parts += part("## session.csv", columns.SESSION)
+    for stage in stages():
+        parts += part(f"### {stage.title}", stage.session_columns)
+    for name in list(own)[2:]:
+        parts += part(f"## {name}.csv", own[name])
+    parts += [
+        "## At the top of a batch",
+        "`units.csv` is every session's, with `session`, `subject` and `group` in front. `sessions.csv` has "
+        "the columns of `session.csv`, and these.",
+    ]
+    parts += part("### sessions.csv", tuple(column for column in study["sessions"] if column not in own["session"]))
+    for name in list(study)[2:]:
+        parts += part(f"### {name}.csv", study[name])
+    return "\n\n".join(parts) + "\n"
+
+
+PAGES = {"settings.md": settings_page, "columns.md": columns_page}
+
+if __name__ == "__main__":
+    for name, page in PAGES.items():
+        (Path(__file__).parent / name).write_text(page(), encoding="utf-8", newline="\n")
