@@ -75,7 +75,7 @@ def align(log_s: Floats, pulses_s: Floats) -> Alignment:
 
 
 def _differ(a: Alignment, b: Alignment) -> bool:
-    return np.count_nonzero((a.pulse == b.pulse) & (a.pulse >= 0)) <= min(a.n_matched, b.n_matched) / 2
+    return int(np.count_nonzero((a.pulse == b.pulse) & (a.pulse >= 0))) <= min(a.n_matched, b.n_matched) / 2
 
 
 def nearest(sorted_s: Floats, times_s: Floats) -> Ints:

@@ -1,7 +1,7 @@
 """Logs, lines and spikes together give a session's trials and light pulses."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ from ephys_opto.io.sorted.nwb import ExportedTimes
 from ephys_opto.io.tables import Field
 from ephys_opto.io.tables.header import words
 from ephys_opto.io.tables.read import read_frame
-from ephys_opto.io.types import RawRecording, SortedSpikes
+from ephys_opto.io.types import SortedSpikes
 from ephys_opto.session import logs
 from ephys_opto.session.light import light_from_line, light_from_tables
 from ephys_opto.session.lines import Lines
@@ -38,14 +38,11 @@ class Events:
     span_s: Span
     files: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
-    #: By setting, the lines that were not named but found.
-    inferred: dict[str, int] = field(default_factory=dict)
 
 
-def read_events(
-    folder: Path, settings: Settings, recording: RawRecording | None, spikes: SortedSpikes | None
-) -> Events:
+def read_events(lines: Lines, spikes: SortedSpikes | None) -> Events:
     """Read the folder's tables, pair them with the recording's pulses, and classify trials and flashes."""
+    folder, settings, recording = lines.folder, lines.settings, lines.recording
     stimulus_logs = logs.read_logs(folder, "stimuli", recording, settings.columns)
     laser_logs = logs.read_logs(folder, "laser", recording, settings.columns)
     if spikes is not None and not (stimulus_logs and laser_logs):
@@ -58,7 +55,6 @@ def read_events(
         if own_pulses is not None and not laser_logs:
             laser_logs = [logs.as_laser(_embedded(own_pulses, logs.LASER_FIELDS, spikes, settings))]
 
-    lines = Lines(folder, recording, settings)
     stimulus_source = lines.stimulus(stimulus_logs)
     stimuli = place_stimuli(stimulus_logs, stimulus_source, recording)
     windows = trial_windows(stimuli.frame, settings.analysis)
@@ -110,7 +106,7 @@ def read_events(
         warnings += silences(spikes, trials.loc[trials["used"], "onset_s"].to_numpy())
     lit_s = np.where(np.isinf(lit_s), happenings.max(initial=span_s[1]), lit_s)  # Never switched off
     files = tuple(table.path for table in tables)
-    return Events(trials, pulses, lit_s, gaps_s, span_s, files, tuple(warnings), lines.inferred)
+    return Events(trials, pulses, lit_s, gaps_s, span_s, files, tuple(warnings))
 
 
 def _embedded(frame: pd.DataFrame, fields: Sequence[Field], spikes: SortedSpikes, settings: Settings) -> Log:

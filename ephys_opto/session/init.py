@@ -41,13 +41,13 @@ def write_settings_template(path: str | Path) -> Path:
 
 
 def _template(found: dict[str, Any]) -> str:
-    """Only what the files prove is set. Whatever would be a guess stays a comment."""
+    """Only lines are set, where the files point to them. The rest stays a comment."""
     lines = [
         _comment(
             f"Settings of {found['session']}. A line that starts with # has no effect until the # is removed."
         ),
         *([_comment(f"Found: {_summary(found)}.")] if found["format"] else []),
-        *(_comment(f"To mend: {problem}") for problem in found["problems"]),
+        *(_comment(f"Without this file: {problem}") for problem in found["problems"]),
         "",
         _setting('# preset = "default"', "or " + ", ".join(get_args(Preset)[1:])),
         "",
@@ -119,10 +119,16 @@ def _events(found: dict[str, Any]) -> list[str]:
             f"the first at {line['first_onset_s']:.3f} s"
         )
     known = {line["role"]: line["line"] for line in active if line["role"]}
-    spare = iter([line["line"] for line in active if not line["role"]])
+    laser_remark = 'high while the light is on, or "none"'
+    if likely := found["likely_laser_line"]:
+        known["laser"], laser_remark = (
+            likely,
+            'CHECK: it is high in some trials; write "none" if it is not the laser',
+        )
+    spare = iter([line["line"] for line in active if line["line"] not in known.values()])
     for role, example, meaning in (
         ("stimulus", 1, "pulses once for each row of stimuli.csv"),
-        ("laser", 2, 'high while the light is on, or "none"'),
+        ("laser", 2, laser_remark),
         ("laser_off", 3, "step-function opsin: on from a laser_line pulse until a pulse here"),
     ):
         setting = (

@@ -8,10 +8,12 @@ import numpy as np
 
 from ephys_opto.errors import InputError
 from ephys_opto.io.types import NO_EDGE, RawRecording, TtlLine
-from ephys_opto.session.load import Opened, assemble, nothing_found, open_raw
+from ephys_opto.session.lines import Lines
+from ephys_opto.session.load import assemble, nothing_found, open_raw, read_spikes
 from ephys_opto.session.session import Session
 from ephys_opto.session.settings import Settings
 from ephys_opto.session.settings.load import Config, resolve_settings, session_folder
+from ephys_opto.session.span import find_span
 
 
 def inspect_session(path: str | Path) -> dict[str, Any]:
@@ -29,7 +31,7 @@ def inspect_with_session(
     InputError
         If there is nothing to describe: no such folder, no data in it, or acquisition files that do not open.
     """
-    path, problems, session = Path(path), [], None
+    path, problems, spikes, session = Path(path), [], None, None
     folder = session_folder(path)
     try:
         settings, files, warnings = resolve_settings(path, config=config, preset=preset)
@@ -37,21 +39,30 @@ def inspect_with_session(
         settings, files, warnings = Settings(), (), ()
         problems.append(str(error))
     recording = open_raw(path, settings)
-    roles = settings.events.model_dump(include={"stimulus_line", "laser_line", "laser_off_line"})
+    lines = Lines(folder, recording, settings)
     if not problems:
         try:
-            session, events = assemble(Opened(path, settings, recording, files, warnings))
-            roles |= events.inferred
+            spikes = read_spikes(folder, settings, recording)
+            session = assemble(path, lines, spikes, files, warnings)
         except InputError as error:
             if error.args == nothing_found(path).args:
                 raise
             problems.append(str(error))
 
+    roles = (
+        settings.events.model_dump(include={"stimulus_line", "laser_line", "laser_off_line"}) | lines.inferred
+    )
     found: dict[str, Any] = {"session": session.name if session else folder.resolve().name}
     found |= _describe_raw(recording, roles) | _describe_session(session)
-    if session is not None and recording is None:
-        found["format"] = session.spikes.source if session.spikes else "behaviour tables"
-        found["duration_s"] = session.span_s[1] - session.span_s[0]
+    found["likely_laser_line"] = lines.likely_laser
+    found["spikes"] = spikes and {
+        "source": spikes.source,
+        "n_units": len(spikes.unit_ids),
+        "n_spikes": sum(map(len, spikes.trains)),
+    }
+    if recording is None and (spikes or session):
+        start, stop = session.span_s if session else find_span(None, spikes, np.empty((0, 2)))
+        found |= {"format": spikes.source if spikes else "behaviour tables", "duration_s": stop - start}
     notes = [*(session.warnings if session else warnings)]
     if recording is not None:
         notes += [*recording.warnings, *(note for line in recording.ttl.values() for note in line.warnings)]
@@ -121,17 +132,11 @@ def _describe_line(line: TtlLine, rate_hz: float) -> dict[str, Any]:
 
 def _describe_session(session: Session | None) -> dict[str, Any]:
     if session is None:
-        return dict.fromkeys(("probe", "spikes", "trials", "pulses"))
-    trials, pulses, spikes = session.trials, session.pulses, session.spikes
+        return dict.fromkeys(("probe", "trials", "pulses"))
+    trials, pulses = session.trials, session.pulses
     used = trials[trials["used"]]
     return {
         "probe": session.probe_kind,
-        "spikes": spikes
-        and {
-            "source": spikes.source,
-            "n_units": len(spikes.unit_ids),
-            "n_spikes": sum(map(len, spikes.trains)),
-        },
         "trials": {
             "n": len(trials),
             "n_used": len(used),

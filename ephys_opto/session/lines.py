@@ -29,6 +29,8 @@ class Lines:
     settings: Settings
     #: By setting, the lines that were not named but found.
     inferred: dict[str, int] = field(default_factory=dict)
+    #: The only spare line that is high in some trials and not in others.
+    likely_laser: int | None = None
     warnings: list[str] = field(default_factory=list)
 
     def stimulus(self, logs: Sequence[Log]) -> Source | None:
@@ -83,6 +85,8 @@ class Lines:
             return self._infer(
                 "laser", agreeing[0], "it is high on just the trials that the log calls laser-on"
             )
+        if len(splitting) == 1 and np.isnan(claimed).all():
+            self.likely_laser = splitting[0]
         guessing = events.stimulus_line is None and events.stimulus_channel is None
         if splitting and (guessing if np.isnan(claimed).all() else "stimulus_line" in self.inferred):
             number = splitting[0]

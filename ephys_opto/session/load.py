@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from ephys_opto.io.tables import find_table
 from ephys_opto.io.tables.header import Matcher
 from ephys_opto.io.types import RawRecording, SortedSpikes
 from ephys_opto.session.events import Events, read_events
+from ephys_opto.session.lines import Lines
 from ephys_opto.session.logs import LASER_FIELDS, STIMULUS_FIELDS
 from ephys_opto.session.session import Session
 from ephys_opto.session.settings import Settings
@@ -50,19 +51,8 @@ def load_session(path: str | Path, *, config: Config = None, preset: str | None 
     """
     path = Path(path)
     settings, files, warnings = resolve_settings(path, config=config, preset=preset)
-    opened = Opened(path, settings, open_raw(path, settings), files, warnings)
-    return assemble(opened)[0]
-
-
-@dataclass(frozen=True)
-class Opened:
-    """A session's settings and acquisition files, before any table is read."""
-
-    path: Path
-    settings: Settings
-    recording: RawRecording | None
-    files: tuple[Path, ...]
-    warnings: tuple[str, ...]
+    lines = Lines(session_folder(path), open_raw(path, settings), settings)
+    return assemble(path, lines, read_spikes(lines.folder, settings, lines.recording), files, warnings)
 
 
 def open_raw(path: Path, settings: Settings) -> RawRecording | None:
@@ -76,13 +66,18 @@ def open_raw(path: Path, settings: Settings) -> RawRecording | None:
     )
 
 
-def assemble(opened: Opened) -> tuple[Session, Events]:
-    """The session, and what was found out about its lines."""
-    settings, recording, folder = opened.settings, opened.recording, session_folder(opened.path)
-    files, warnings, probe_kind = list(opened.files), list(opened.warnings), "unknown"
-    spikes = _read_spikes(folder, settings, recording)
+def assemble(
+    path: Path,
+    lines: Lines,
+    spikes: SortedSpikes | None,
+    settings_files: Sequence[Path],
+    settings_warnings: Sequence[str],
+) -> Session:
+    """The session of these settings, files and spikes. `lines` keeps what is learnt of them."""
+    folder, settings, recording = lines.folder, lines.settings, lines.recording
+    files, warnings, probe_kind = list(settings_files), list(settings_warnings), "unknown"
     if recording is None and spikes is None and not holds_behaviour(folder):
-        raise nothing_found(opened.path)
+        raise nothing_found(path)
     if recording is not None:
         files += recording.files
         warnings += recording.warnings
@@ -100,14 +95,14 @@ def assemble(opened: Opened) -> tuple[Session, Events]:
         files += spikes.files
         warnings += spikes.warnings
 
-    events = read_events(folder, settings, recording, spikes)
+    events = read_events(lines, spikes)
     files += events.files
     warnings += [
         *events.warnings,
         *_unread_tables(folder, events, files),
         *_unknown_columns(folder, settings),
     ]
-    session = Session(
+    return Session(
         path=folder,
         settings=settings,
         recording=recording,
@@ -120,9 +115,8 @@ def assemble(opened: Opened) -> tuple[Session, Events]:
         span_s=events.span_s,
         files=tuple(dict.fromkeys(files)),
         warnings=tuple(dict.fromkeys(warnings)),
-        file=opened.path if opened.path != folder else None,
+        file=path if path != folder else None,
     )
-    return session, events
 
 
 def holds_behaviour(folder: Path) -> bool:
@@ -144,7 +138,7 @@ def nothing_found(path: Path) -> InputError:
     )
 
 
-def _read_spikes(folder: Path, settings: Settings, recording: RawRecording | None) -> SortedSpikes | None:
+def read_spikes(folder: Path, settings: Settings, recording: RawRecording | None) -> SortedSpikes | None:
     """The source that the settings name; else a table of spikes; else whatever sorting is there."""
     source, rate_hz = settings.spikes.source, settings.spikes.sample_rate_hz
     own = find_table(folder, "spikes") if source is None else None

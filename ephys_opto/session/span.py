@@ -91,9 +91,21 @@ def check_onsets(logs: Sequence[Log], span_s: Span, recording: RawRecording | No
             by_line = ", name the line that has its pulses under [events]," if recording else ""
             advice = f"Put both on one clock{by_line} or remove the rows that were not recorded"
             raise InputError(log.table.path, extents, rescale or advice)
+        if recording and (crossed := _first_gap_s(log, recording)) < times.max():
+            warnings.append(
+                f"{log.name} has times after the gap at {crossed:.3f} s, and no line checks them. "
+                "They are taken "
+                "to count stored samples only; if its clock ran on through the gap, they are wrong."
+            )
         if inside < 1:
             warnings.append(f"{log.name}: {extents}. If it has a clock of its own, all its times are wrong.")
     return warnings
+
+
+def _first_gap_s(log: Log, recording: RawRecording) -> float:
+    rows = np.array([gap.row for gap in recording.gaps], dtype=np.int64)
+    inner = rows[log.covers(rows) & log.covers(rows - 1)]
+    return inner[0] / recording.sample_rate_hz if len(inner) else np.inf
 
 
 def silences(spikes: SortedSpikes, onsets_s: Floats) -> list[str]:

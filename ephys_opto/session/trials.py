@@ -66,7 +66,8 @@ class Windows:
 
 def place_stimuli(logs: Sequence[Log], source: Source | None, recording: RawRecording | None) -> Stimuli:
     """Give each row of the logs its onset: that of its pulse on `source`, or else its own."""
-    frames, origins, warnings, taken = [], [], [], [np.empty(0, dtype=np.int64)]
+    frames, origins, taken = [], [], [np.empty(0, dtype=np.int64)]
+    warnings: list[str] = []
     shifted = None
     for log in logs:
         reason: np.ndarray | str = ""

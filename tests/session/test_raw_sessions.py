@@ -161,6 +161,11 @@ def test_trials_that_touch_a_gap_are_left_out(tmp_path, times):
     assert dict(trials.loc[~trials["used"], "excluded_reason"]) == {5: "gap in the recording"}
     assert list(np.round(trials["onset_s"] * RATE)) == [*ROWS[:6], *(ROWS[6:] - 4000)]
     assert list(np.flatnonzero(~session.pulses["used"])) == [2]
+    write_log(tmp_path, {"onset_s": ROWS / RATE})
+    assert warns(
+        eo.load_session(tmp_path, config={"events": {"stimulus_line": "none", "laser_line": 2}}),
+        "after the gap",
+    )
 
 
 def test_recordings_keep_their_own_logs(tmp_path):
@@ -227,11 +232,9 @@ def test_init_sets_what_the_files_prove_and_never_overwrites(tmp_path):
     assert path.read_bytes() == text
 
 
-def test_init_leaves_a_guess_to_the_user(tmp_path):
-    path = write_settings_template(write(tmp_path))
-    text = path.read_text(encoding="utf-8")
-    assert "\nstimulus_line = 1" in text and "\n# laser_line = 2" in text
-    path.write_text(text.replace("\n# laser_line", "\nlaser_line"), encoding="utf-8")
+def test_init_marks_a_guess(tmp_path):
+    text = write_settings_template(write(tmp_path)).read_text(encoding="utf-8")
+    assert any(line.startswith("laser_line = 2") and "CHECK" in line for line in text.splitlines())
     assert eo.load_session(tmp_path).trials["laser"].sum() == 10
 
 

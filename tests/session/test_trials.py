@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ephys_opto as eo
+from ephys_opto.session.inspect import inspect_session
 from ephys_opto.session.light import merge, overlaps
 
 ONSETS = np.arange(1.0, 7)
@@ -80,7 +81,7 @@ def test_a_laser_column_under_another_name_is_pointed_out(load):
 
 def test_a_long_stimulus_is_its_own_response_window(load):
     sounds = {"protocol": "DRC", "duration_s": 0.8, "frequency_hz": np.nan}
-    train = [(3.1 + 0.1 * i, 0.01) for i in range(8)]
+    train = [(3.05 + 0.1 * i, 0.01) for i in range(8)]
     session = load(sounds, [(0.9, 0.95), (2.0, 0.8), *train, (4.7, 0.01)])
     assert list(session.trials["laser"]) == [1, 1, 1, 1, 0, 0]
     assert list(session.trials["used"]) == [True, True, True, False, True, True]
@@ -117,7 +118,7 @@ def test_trials_after_the_last_spike_are_not_silent_trials(load):
         ({"stimuli": {"onset_s": ONSETS + 500}}, "one clock"),
         ({"stimuli": {}, "laser": [(1000, 0.1), (9000, 0.1)]}, "laser.csv.*look like milliseconds"),
         ({"stimuli": {}, "spikes": SPIKES * 30_000}, "spikes.csv.*milliseconds or samples"),
-        ({"stimuli": {}, "spikes": SPIKES * 1000}, "spikes.csv.*milliseconds or samples"),
+        ({"stimuli": {}, "spikes": np.arange(10, 60_000, 20)}, "spikes.csv.*milliseconds or samples"),
         ({"stimuli": {"duration_s": 25}}, "duration_ms"),
         ({"laser": [(1, 5), (2, 5), (3, 5)]}, "duration_ms"),
         ({"laser": [(1, 0)]}, "line 2: the pulse has no duration"),
@@ -131,6 +132,14 @@ def test_trials_after_the_last_spike_are_not_silent_trials(load):
 def test_tables_that_cannot_be_right(load, tables, cause):
     with pytest.raises(eo.InputError, match=cause):
         load(**tables)
+
+
+def test_inspect_still_describes_the_spikes(load):
+    with pytest.raises(eo.InputError):
+        load({"onset_s": ONSETS * 1000})
+    found = inspect_session(load.folder)
+    assert found["spikes"] == {"source": "spikes.csv", "n_units": 1, "n_spikes": 500}
+    assert "milliseconds" in found["problems"][0]
 
 
 def test_doubtful_values_are_questioned(load):

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -38,11 +39,18 @@ def read_matlab(path: Path, matcher: Matcher) -> Grid:
     score, _, columns = max(found, key=lambda table: table[0])
     if score == 0:
         names = ", ".join(field.name for field in matcher.fields)
-        held = ", ".join(list(variables)[:12]) or "nothing readable"
+        held = (
+            ", ".join(_OBJECT if value is _OBJECT else name for name, value in list(variables.items())[:12])
+            or "nothing"
+        )
         raise InputError(path, f"it holds {held}, but no column called any of {names}", _FORMS)
     if len(rivals := [name for other, name, _ in found if other == score]) > 1:
         raise InputError(path, f"{' and '.join(rivals[:2])} could each be the table", "Save only one of them")
-    return _grid(columns, matcher)
+    grid = _grid(columns, matcher)
+    if any(value is _OBJECT for value in variables.values()):
+        note = f"{path.name} also holds MATLAB objects, such as strings or tables, which are not read."
+        return replace(grid, warnings=(note,))
+    return grid
 
 
 def _tables(name: str, value: Any) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ HEAD_ROWS = 200
 #: The ``[columns]`` setting: by our name, with any unit, the lab's name or names.
 ColumnNames = Mapping[str, str | Sequence[str]]
 #: One column as it was stored: numbers, or any mixture of text, numbers and None.
-Cells = np.ndarray | pd.Categorical
+Cells: TypeAlias = np.ndarray | pd.Categorical
 
 
 @dataclass(frozen=True)
