@@ -23,6 +23,6 @@ if __name__ == "__main__":
         with TemporaryDirectory() as folder:
             main(
                 eo.simulate_session(
-                    Path(folder) / "simulated_oddball", design="oddball", format="sorted", n_units=3
+                    Path(folder) / "simulated_oddball", design="oddball", format="sorted", n_units=6
                 )
             )

@@ -21,7 +21,7 @@ RISE = 2 * np.log(4)
 
 def level_threshold(levels_db: Floats, rates_hz: Floats, limits_hz: Floats) -> Floats:
     """The lowest of three consecutive levels whose rates, units × levels, lie above their limits."""
-    runs = sliding_window_view(rates_hz > limits_hz, CONSECUTIVE, axis=1).all(axis=2)
+    runs = np.asarray(sliding_window_view(rates_hz > limits_hz, CONSECUTIVE, axis=1).all(axis=2))
     return np.where(runs.any(axis=1), levels_db[runs.argmax(axis=1)], np.nan)
 
 

@@ -123,7 +123,7 @@ def salt_p(histograms: Ints, *, published: bool = False) -> Floats:
     for unit, own in enumerate(histograms):
         distance = _distances(own, first, second, published)
         null = distance[~tested]
-        p[unit] = max(np.count_nonzero(null >= np.median(distance[tested]) - 1e-7), 1) / len(null)
+        p[unit] = max(int((null >= np.median(distance[tested]) - 1e-7).sum()), 1) / len(null)
     return p
 
 

@@ -80,8 +80,8 @@ def _off_and_on(ax: Axes, table: pd.DataFrame, value: str) -> None:
         if len(rows):
             curve = rows.groupby(["place", unit])[value].mean().groupby("place").agg(["mean", "sem"])
             x = curve.index.to_numpy(dtype=float)
-            style = {"color": LASER_COLORS[state], "label": LASER_LABELS[state], "markersize": 4}
-            ax.errorbar(x, curve["mean"], curve["sem"].fillna(0), fmt="o-", **style)
+            color, label = LASER_COLORS[state], LASER_LABELS[state]
+            ax.errorbar(x, curve["mean"], curve["sem"].fillna(0), fmt="o-", ms=4, color=color, label=label)
     if ax.containers:
         ax.legend(fontsize="small", frameon=False)
     ax.set_ylim(bottom=0)

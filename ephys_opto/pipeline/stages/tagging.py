@@ -29,7 +29,7 @@ COLUMNS = (
     Column(
         "tag_latency_ms", "Median first-spike latency; for an inhibitory opsin, start of suppression", "ms"
     ),
-    Column("tag_latency_high_ms", "80% upper bound on the start of suppression", "ms"),
+    Column("tag_latency_high_ms", "Inhibitory opsin only: 80% upper bound on that start", "ms"),
     Column("tag_excess_latency_ms", "Median first-spike latency, corrected for spontaneous spikes", "ms"),
     Column("tag_jitter_ms", "SD of first-spike latencies", "ms"),
     Column("tag_robust_jitter_ms", "The same from the median absolute deviation", "ms"),
@@ -155,8 +155,8 @@ def _compute(context: Context) -> Output:
         output.session_notes.append("SALT is not used by this rule")
     if result.distant_baseline:
         output.warnings.append(
-            "Too little quiet time precedes the tagging pulses, so SALT's baseline was taken from up to a "
-            "minute away. Units had to fire more than just before each pulse as well."
+            "The quiet time just before the tagging pulses was too little for SALT, so its baseline was "
+            "taken from up to a minute away. Units also had to fire more than just before each pulse."
         )
     return output
 

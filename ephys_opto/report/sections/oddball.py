@@ -43,7 +43,9 @@ def _effects(ax: Axes, units: pd.DataFrame) -> None:
 def _histogram(ax: Axes, units: pd.DataFrame) -> None:
     for name, own in units.groupby("cell_type"):
         color, label = group_style(name)[0], name.replace("_", " ")
-        ax.hist(own["ssa_index_off"].dropna(), 20, (-1, 1), histtype="step", color=color, label=label)
+        ax.hist(
+            own["ssa_index_off"].dropna(), bins=20, range=(-1, 1), histtype="step", color=color, label=label
+        )
     ax.legend(fontsize="small", frameon=False)
     ax.set(xlabel="SSA index", ylabel="Units")
 

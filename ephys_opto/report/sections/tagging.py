@@ -31,7 +31,7 @@ def _findings(results: Results) -> list[str]:
     text = f"{word.capitalize()}: {len(tagged)} of {count(len(units), 'unit')}, on {n_pulses} light pulses"
     if tagged["tag_latency_ms"].notna().any():
         text += f", with a median latency of {tagged['tag_latency_ms'].median():.1f} ms"
-    missed = len(_near_misses(results))
+    missed = len(_near_misses(results).index.intersection(units.index))
     return [f"{text}." + f" Another {missed} answered light but failed a criterion." * bool(missed)]
 
 
@@ -92,7 +92,7 @@ def _tables(results: Results) -> dict[str, pd.DataFrame]:
         "tag_reliability",
         "tag_waveform_r",
     ]
-    missed = _near_misses(results)[columns].dropna(axis=1, how="all")
+    missed = _near_misses(results)[columns].dropna(axis=1, how="all").round(3)
     return {"Answered light, but not tagged": missed} if len(missed) else {}
 
 

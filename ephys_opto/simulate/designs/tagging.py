@@ -95,7 +95,7 @@ def unit_truth(rng: np.random.Generator, kinds: np.ndarray, effect: str = "excit
     if unknown := set(kinds) - set(KINDS[effect]):
         raise ValueError(f"Unknown kind of unit {min(unknown)}: choose from {', '.join(KINDS[effect])}.")
     n, direct, synaptic = len(kinds), kinds == "direct", kinds == "synaptic"
-    early, late = ((2.5, 4), 9) if effect == "excite" else ((1, 3), 25)
+    early, late = ((2.5, 4.0), 9) if effect == "excite" else ((1.0, 3.0), 25)
     driven = (direct | synaptic) & (effect == "excite")
     return pd.DataFrame(
         {
