@@ -182,7 +182,7 @@ def ei_balance(
     drive = table["e_peak_off_pa"] + table["i_peak_off_pa"]
     table.insert(0, "best", drive >= drive.quantile(1 - best_fraction))
     best = table[table["best"]]
-    summary = {}
+    summary: dict[Any, float] = {}
     for name, unit in _UNITS.items():
         twins = best[[f"{name}_{state}{unit}" for state in _STATES]]
         # Off and on are summarised over the same stimuli, wherever there are any with both.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 __all__ = ["read_sweeps"]
 
 _MAX_BYTES = 4_000_000_000
+#: The one section of an ABF 2 file whose size is that of all its entries together.
+_STRINGS_SECTION = 9
 
 
 def read_sweeps(
@@ -68,17 +71,26 @@ def read_sweeps(
     return Sweeps(np.array(values), rate, unit or stated)
 
 
+def _check_abf(path: Path) -> None:
+    """neo believes the counts in a header, and would spend minutes on damaged ones."""
+    with path.open("rb") as file:
+        header = file.read(512)
+    if header[:4] not in (b"ABF ", b"ABF2"):
+        raise InputError(path, "it is not an ABF file", "Read other formats with neo, and pass the Block")
+    if header[:4] == b"ABF2":
+        for section, (block, n_bytes, n_entries) in enumerate(struct.iter_unpack("<IIQ", header[76:364])):
+            stop = 512 * block + n_bytes * (1 if section == _STRINGS_SECTION else n_entries)
+            if n_entries and (not n_bytes or stop > path.stat().st_size):
+                raise InputError(path, "it is cut short, or its header is damaged", "Copy it again")
+
+
 def _open_abf(path: Path) -> tuple[list[tuple[str, str, float]], Any]:
     """Each channel's name, unit and rate, and a function that gives one channel's sweeps."""
     from neo.rawio import AxonRawIO
 
     check_size(path, _MAX_BYTES)
     with reading(path, "an ABF file"):
-        with path.open("rb") as file:
-            if file.read(4) not in (b"ABF ", b"ABF2"):
-                raise InputError(
-                    path, "it is not an ABF file", "Read other formats with neo, and pass the Block"
-                )
+        _check_abf(path)
         reader = AxonRawIO(str(path))
         reader.parse_header()
 

@@ -169,6 +169,14 @@ def test_nwb_trials_are_stimuli_only_if_they_say_so(tmp_path):
     assert session.trials.empty and any("not taken for stimuli" in text for text in session.warnings)
 
 
+def test_nwb_trials_are_not_used_when_its_spikes_had_to_be_moved(tmp_path):
+    recording = made.flat_recording(tmp_path, "open_ephys")
+    made.write_nwb(
+        tmp_path / "a.nwb", [(rows + FIRST_COUNTER) / RATE_HZ for rows in ROWS], frequency_hz=[1, 2]
+    )
+    assert embedded_tables(find_sorted(tmp_path, recording)) == (None, None)
+
+
 @pytest.fixture(scope="module")
 def si():
     import spikeinterface.core

@@ -123,7 +123,8 @@ def _in_folder(folder: Path, all_names: Collection[str]) -> list[_Source]:
 
 def _search(root: Path) -> Iterator[_Source]:
     """Links to folders are followed, each folder once."""
-    seen, containers = set(), []
+    seen: set[Path] = set()
+    containers: list[Path] = []
     for name, children, files in os.walk(root, followlinks=True):
         folder = Path(name)
         if folder.resolve() in seen or (folder != root and _is_results(children, files)):

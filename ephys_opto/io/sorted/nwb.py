@@ -15,6 +15,7 @@ from ephys_opto.errors import InputError
 from ephys_opto.io.sorted import clock, common
 from ephys_opto.io.types import RawRecording, SortedSpikes
 
+#: The source of spikes whose file's own times hold as they are, so that its tables can be used too.
 SOURCE = "NWB"
 #: In the scratch space of our export: JSON with the settings, the span and what else no NWB table holds.
 EXPORTED = "ephys_opto"
@@ -99,7 +100,7 @@ def read(path: Path, recording: RawRecording | None, sample_rate_hz: float | Non
             raise InputError(path, "its spike times do not match its units", "Write the file again")
         table = _table(units)
         if exported is None:
-            warnings += _remarks(file, recording, path.name)
+            warnings += _remarks(file, path.name)
             info = {
                 name: table[name] for name in ("quality", "channel", "depth_um", "group") if name in table
             }
@@ -111,28 +112,41 @@ def read(path: Path, recording: RawRecording | None, sample_rate_hz: float | Non
             ids = [int(name) for name in ids]
     if "quality" in info:
         info["quality"] = common.qualities(list(info["quality"]), path.name, warnings)
-    times = clock.from_seconds(times, recording if exported is None else None, path, warnings)
+    source, on_session = SOURCE, clock.from_seconds(times, None if exported else recording, path, warnings)
+    if (
+        exported
+        and recording
+        and recording.signal
+        and abs(exported["span_s"][1] - recording.duration_s) > 0.01
+    ):
+        raise InputError(path, "it was exported from another recording than this session's", "Move it away")
+    if np.any(np.abs(on_session - times) > 1e-4):
+        source = f"{SOURCE}, on the acquisition clock"
+        warnings.append(
+            f"Any trials and light pulses in {path.name} are on that clock too, and are not used."
+        )
     index = np.repeat(np.arange(len(ids)), counts)
-    return common.assemble(SOURCE, path, ids, index, times, info=info, files=[path], warnings=warnings)
+    return common.assemble(source, path, ids, index, on_session, info=info, files=[path], warnings=warnings)
 
 
-def _remarks(file: Any, recording: RawRecording | None, name: str) -> list[str]:
+def _remarks(file: Any, name: str) -> list[str]:
     """What another program's file holds that is assumed or not used."""
     remarks = []
-    if recording is None and (trials := _member(file, "intervals/trials")) is not None:
+    if (trials := _member(file, "intervals/trials")) is not None:
         if not any(column in trials for column in _STIMULUS_COLUMNS):
             remarks.append(
                 f"The trials in {name} have no frequency_hz or protocol column, so they are not taken for "
                 "stimuli. Give those as stimuli.csv."
             )
         elif "onset_s" not in trials:
-            remarks.append(f"The start_time of each trial in {name} counts as the sound's onset.")
+            remarks.append(f"Unless stimuli.csv says otherwise, each trial in {name} starts with its sound.")
     shown = _member(file, "stimulus/presentation") or {}
     kinds = [getattr(_member(shown, key), "attrs", {}).get("neurodata_type") for key in shown]
     if "OptogeneticSeries" in kinds and all(_member(file, f"intervals/{t}") is None for t in PULSE_TABLES):
         remarks.append(f"The OptogeneticSeries in {name} is not read. Give the light pulses as laser.csv.")
-    if _member(file, "units/obs_intervals") is not None:
-        remarks.append(f"The obs_intervals in {name} are not used: every unit counts as observed throughout.")
+    for key in ("units/obs_intervals", "intervals/invalid_times"):
+        if _member(file, key) is not None:
+            remarks.append(f"{key} in {name} is not used: every unit counts as observed throughout.")
     return remarks
 
 

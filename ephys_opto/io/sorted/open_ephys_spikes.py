@@ -77,7 +77,7 @@ def _parse(path: Path, warnings: list[str]) -> tuple[float, Ints]:
         "offsets": [1, shape_at],
         "itemsize": size,
     }
-    records = np.frombuffer(body, np.dtype(layout), len(body) // size)  # type: ignore[call-overload]
+    records: np.ndarray = np.frombuffer(body, np.dtype(layout), len(body) // size)  # type: ignore[call-overload]
     if np.any(records["shape"] != records["shape"][:1]) or n_channels > 1024 or n_samples > 4096:
         raise InputError(path, "its records are damaged, or change in size", _AGAIN)
     return rate, np.array(records["counter"], dtype=np.int64)
