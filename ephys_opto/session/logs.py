@@ -208,6 +208,10 @@ def _doubts(name: str, tones: pd.DataFrame) -> list[str]:
         doubts.append(
             f"{name}: no tone is above {highest:g} Hz. If these are kilohertz, call the column frequency_khz."
         )
+    if 0 < (n_empty := tones["level_db"].isna().sum()) < len(tones):
+        doubts.append(
+            f"{name}: {n_empty} tones have no level_db. Empty or merged cells do not repeat the one above."
+        )
     if (usual := tones["duration_s"].median()) >= 5:
         doubts.append(
             f"{name}: tones last {usual:g} s. If these are milliseconds, call the column duration_ms."

@@ -24,6 +24,14 @@ def test_regular_intervals_do_not_tell_which_end_is_missing(kept):
         align(times, times[kept] + 7)
 
 
+@pytest.mark.parametrize(("interval_s", "drift"), [(0.05, 1.5e-3), (2, -1.5e-3), (10, 1e-3), (60, 2e-4)])
+def test_drift_is_followed_at_any_pace(interval_s, drift):
+    log = np.cumsum(np.random.default_rng(2).uniform(0.8, 1.2, 60)) * interval_s
+    fit = align(log, np.delete(log, [0, 30]) * (1 + drift) + 5)
+    assert list(np.flatnonzero(fit.pulse < 0)) == [0, 30]
+    assert (fit.offset_s, fit.drift) == pytest.approx((5, drift))
+
+
 def test_a_hole_in_regular_intervals_is_placed():
     times = np.arange(100) * 0.5
     assert list(align(times, np.delete(times, 40) + 7).pulse) == [*range(40), -1, *range(40, 99)]

@@ -144,6 +144,7 @@ def test_inspect_still_describes_the_spikes(load):
 
 def test_doubtful_values_are_questioned(load):
     assert warns(load({"frequency_hz": 8}), "frequency_khz")
+    assert warns(load({"level_db": [60, None, None, 40, None, None]}), "4 tones have no level_db")
 
 
 def test_a_log_under_another_name_is_pointed_out(load):
