@@ -78,7 +78,7 @@ def plot_lfp(
             lines = ax.plot(time, depth - um_per_uv * lfp.T, color=LASER_COLORS[laser], linewidth=0.7)
             lines[0].set_label(LASER_LABELS[laser])
     bar_uv, bottom = float(f"{largest:.1g}"), depth.max()
-    edge = time[-1] + 0.03 * np.ptp(time)
+    edge = time[-1] + 0.06 * np.ptp(time)
     ax.plot([edge, edge], [bottom, bottom - bar_uv * um_per_uv], color="black", linewidth=2)
     ax.text(
         edge,

@@ -6,6 +6,7 @@ import pandas as pd
 from ephys_opto.analysis.csd import csd_matrix, lfp_matrix
 from ephys_opto.analysis.layers import LAYERS, SINK_SMOOTH_UM, assign_layers, csd_amplitude
 from ephys_opto.analysis.oddball import ssa_index
+from ephys_opto.analysis.oddball_sequence import MIN_TRIALS
 from ephys_opto.errors import InputError
 from ephys_opto.pipeline.stage import Column, Context, Output, Skip, Stage, off_on
 from ephys_opto.session.session import Session
@@ -135,7 +136,7 @@ def _ssa(amplitudes: pd.DataFrame) -> pd.DataFrame:
         row = {}
         for laser, state in enumerate(("off", "on")):
             cells = both[(both["laser"] == laser) & both["condition"].isin(["deviant", "standard"])]
-            if len(cells) == 4:
+            if len(cells) == 4 and cells["n_trials"].min() >= MIN_TRIALS:
                 cells = cells.sort_values(["condition", "frequency_hz"])
                 corrected, plain = (
                     cells["amplitude_a_m3"].to_numpy(),

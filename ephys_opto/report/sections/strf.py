@@ -25,7 +25,7 @@ def _plot_prediction(ax: Axes, units: pd.DataFrame) -> None:
     scatter_groups(ax, units["strf_r_off"], units["strf_predictive_power_off"], units["cell_type"])
     ax.axhline(1, color=GUIDE, linewidth=0.8, zorder=0)
     ax.set(xlabel="Correlation with the mean response", ylabel="Share of signal power predicted", xlim=(0, 1))
-    ax.set_ylim(bottom=min(ax.get_ylim()[0], 0))
+    ax.set_ylim(min(ax.get_ylim()[0], 0), max(ax.get_ylim()[1], 1.1))
 
 
 def _plot_shift(ax: Axes, units: pd.DataFrame) -> None:

@@ -13,7 +13,7 @@ from ephys_opto.analysis.spectrogram import Spectrogram
 from ephys_opto.arrays import Floats
 from ephys_opto.simulate.designs import tones
 from ephys_opto.simulate.experiment import Experiment
-from ephys_opto.simulate.spiking import poisson_spikes, refractory
+from ephys_opto.simulate.spiking import poisson_spikes
 
 N_LAGS = 15
 _PAUSE_S = 1.0
@@ -90,8 +90,7 @@ def design(
         first,
         stimuli=pd.concat([first.stimuli, log], ignore_index=True),
         pulses=pd.concat([first.pulses, light], ignore_index=True),
-        # Only as short a dead time as a spike needs, since a longer one would bend the true gain.
-        trains=[refractory(np.concatenate(own), 0.1) for own in spikes],
+        trains=[_spaced(np.concatenate(own)) for own in spikes],
         truth=truth,
         duration_s=time + _PAUSE_S,
         files=files,
@@ -129,6 +128,12 @@ def chord_rates(truth: pd.DataFrame, chords: Spectrogram) -> Floats:
     fields = true_fields(truth, chords)
     drive = sum(fields[..., lag] @ padded[N_LAGS - 1 - lag : len(padded) - lag].T for lag in range(N_LAGS))
     return truth[["chord_rate_hz"]].to_numpy() * np.maximum(1 + 0.6 * drive / drive.std(axis=1)[:, None], 0)
+
+
+def _spaced(train: Floats) -> Floats:
+    """Delay spikes that fall within 1.5 ms of another, since dropping them would bend the true gain."""
+    spacing = 0.0015 * np.arange(len(train))
+    return np.maximum.accumulate(np.sort(train) - spacing) + spacing
 
 
 def _syllables(rng: np.random.Generator) -> Floats:

@@ -51,7 +51,7 @@ def design(
     pitch_um: float = 50.0,
     sink_um: float = 400.0,
     late_sink_um: float = 150.0,
-    strengths: Sequence[float] = (1.0, 3.0),
+    strengths: Sequence[float] = (1.0, 1.5),
     dead_contact: int | None = None,
     n_tones: int = 120,
 ) -> Experiment:
