@@ -80,7 +80,7 @@ def find_dead_contacts(lfp_uv: ArrayLike, depth_um: ArrayLike, *, x_um: ArrayLik
     for contact in working if len(working) >= MIN_CONTACTS else ():
         usual = np.median(noise[working[np.argsort(distance[contact, working], kind="stable")[1:7]]])
         dead[contact] = usual > 1e-6 and not usual / 5 < noise[contact] < 4 * usual
-    for signals in (mean, trials.transpose(1, 0, 2).reshape(len(depth), -1)):
+    for signals in (mean, np.hstack(list(trials - mean))):
         for contacts in columns(depth, x):
             live = contacts[~dead[contacts]]
             if len(live) >= MIN_CONTACTS:

@@ -59,9 +59,11 @@ def read_stimulus(
     opened = open_stimulus(Path(path))
     if isinstance(opened, Spectrogram):
         return opened
-    return log_spectrogram(
-        opened.mono(), opened.sample_rate_hz, bin_ms=bin_ms, frequency_range_hz=frequency_range_hz
-    )
+    sound, rate_hz = opened.mono(), opened.sample_rate_hz
+    try:
+        return log_spectrogram(sound, rate_hz, bin_ms=bin_ms, frequency_range_hz=frequency_range_hz)
+    except ValueError as error:
+        raise InputError(path, str(error), "Check the file, bin_ms and frequency_range_hz") from None
 
 
 def stimulus_path(folder: Path, name: str) -> Path:

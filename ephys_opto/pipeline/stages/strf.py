@@ -63,6 +63,11 @@ def _compute(ctx: Context) -> Output:
         on = []
     if left_out := [item.name for item in played if all(item is not kept for kept in off + on)]:
         warnings.append(f"Chords with too few repeats, laser off or on, were left out: {', '.join(left_out)}.")
+    if on and on is not off:
+        warnings.append(
+            "Laser-off and laser-on trials had different chords or levels, so the fields' gain and shift "
+            "hold only if those were alike in level and density."
+        )
     if n_lags * axes.bin_s < 0.06:
         warnings.append(f"Receptive fields span only {n_lags * axes.bin_s * 1e3:g} ms. Raise strf.n_lags.")
 
