@@ -26,7 +26,9 @@ def dense_fit(spectrogram: np.ndarray, response: np.ndarray, n_lags: int = N_LAG
 
     def cost(logs: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Minus the log evidence, its gradient and the field. The noise variance is at its best."""
-        scaled = [squares * np.exp(-2 * log_width) for squares, log_width in zip(distances, logs[1:], strict=True)]
+        scaled = [
+            squares * np.exp(-2 * log_width) for squares, log_width in zip(distances, logs[1:], strict=True)
+        ]
         prior = np.exp(-logs[0] - sum(scaled) / 2)
         system = eye + gram @ prior
         solved = np.linalg.solve(system, np.column_stack([cross, gram]))
@@ -43,7 +45,9 @@ def dense_fit(spectrogram: np.ndarray, response: np.ndarray, n_lags: int = N_LAG
 
 
 @threadpool_limits.wrap(1)
-def run(n_units: int = 100, n_frequencies: int = 48, duration_s: float = 60, n_dense: int = 5) -> pd.DataFrame:
+def run(
+    n_units: int = 100, n_frequencies: int = 48, duration_s: float = 60, n_dense: int = 5
+) -> pd.DataFrame:
     """Time both on one thread. The dense fit is timed on `n_dense` units and scaled to all."""
     rng = np.random.default_rng(0)
     chords = dynamic_random_chords(duration_s, n_frequencies=n_frequencies)

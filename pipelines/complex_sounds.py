@@ -21,4 +21,8 @@ if __name__ == "__main__":
     else:
         with TemporaryDirectory() as folder:
             path = Path(folder) / "simulated_complex_sounds"
-            main(eo.simulate_session(path, design="complex_sounds", format="sorted", n_units=4, n_frequencies=24))
+            main(
+                eo.simulate_session(
+                    path, design="complex_sounds", format="sorted", n_units=4, n_frequencies=24
+                )
+            )

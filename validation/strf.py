@@ -47,7 +47,9 @@ def real_unit(folder: Path):
     played, onsets = load("*stim_vals*")["stim_vals"][0, 0].ravel(), load("*stim_times*")["on_times"].ravel()
     spikes = load("*spike_times*")["spiketimes"].ravel()
     rates = [binned_rates(spikes, onsets[played == number], 3000, 0.005) for number in range(1, 41)]
-    return [Spectrogram(values, np.geomspace(4000, 64000, 32), 0.005) for values in segments], np.hstack(rates)
+    return [Spectrogram(values, np.geomspace(4000, 64000, 32), 0.005) for values in segments], np.hstack(
+        rates
+    )
 
 
 def _recovery(rng) -> Check:
@@ -112,9 +114,13 @@ def _sound_gain(rng) -> Check:
     rows = []
     for gain in (1, 0.6):
         for n_off, n_on in ((20, 20), (20, 5), (5, 20)):
-            pairs = [(repeats(rng, call_rate(), n_off), repeats(rng, gain * call_rate(), n_on)) for _ in range(300)]
+            pairs = [
+                (repeats(rng, call_rate(), n_off), repeats(rng, gain * call_rate(), n_on)) for _ in range(300)
+            ]
             table = pd.DataFrame([response_gain(*pair) for pair in pairs])
-            rows.append({"True gain": f"{gain:g}", "Repeats off, on": f"{n_off}, {n_on}"} | _gain_row(table, gain))
+            rows.append(
+                {"True gain": f"{gain:g}", "Repeats off, on": f"{n_off}, {n_on}"} | _gain_row(table, gain)
+            )
     return Check(
         "Gain on natural-sound PSTHs",
         "simulated",
@@ -138,7 +144,9 @@ def _false_fields(rng) -> Check:
                     "Held-out r": f"{table['r_off'].mean():+.3f}",
                 }
             )
-    return Check("Units that ignore the chords", "simulated", "300 units a row at a steady 10 Hz.", pd.DataFrame(rows))
+    return Check(
+        "Units that ignore the chords", "simulated", "300 units a row at a steady 10 Hz.", pd.DataFrame(rows)
+    )
 
 
 def _signal_power(rng) -> Check:

@@ -26,12 +26,15 @@ def check_contacts(
         )
     if 0 < np.ptp(depth) < 10:
         raise ValueError("The contacts span less than 10 µm. Are the depths in mm or m?")
-    unusable = ~np.isfinite(lfp).all(axis=-1).reshape(-1, len(depth)).all(axis=0)
+    unusable = ~np.isfinite(lfp.sum(axis=-1).reshape(-1, len(depth)).sum(axis=0))
     if dead is not None and np.size(dead):
-        try:
-            unusable[np.asarray(dead)] = True
-        except IndexError:
-            raise ValueError(f"dead must be a mask of the {len(depth)} contacts, or positions.") from None
+        marked = np.asarray(dead)
+        is_mask = marked.dtype == bool and marked.shape == depth.shape
+        # A mask of zeros and ones would pass for positions, but repeats them.
+        is_positions = marked.dtype.kind in "iu" and np.isin(range(len(depth)), marked).sum() == marked.size
+        if not (is_mask or is_positions):
+            raise ValueError(f"dead must be a boolean mask of the {len(depth)} contacts, or their positions.")
+        unusable[marked] = True
     return lfp, depth.round(2), x, unusable
 
 

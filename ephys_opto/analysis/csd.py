@@ -4,6 +4,7 @@ Every method is linear, so each is built once as a matrix from contacts to depth
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal, get_args
 
 import numpy as np
@@ -143,7 +144,7 @@ def _by_column(depth: Floats, x: Floats, dead: Bools) -> tuple[Floats, list[tupl
         potential = CubicSpline(live, mean, bc_type="natural")(z)
         trusted = np.ones(len(z), dtype=bool)
         rows = np.searchsorted(z, live)
-        for above, below in zip(rows[:-1], rows[1:], strict=True):
+        for above, below in pairwise(rows):
             if below - above - 1 > _LONGEST_REPAIR:
                 trusted[above : below + 1] = False
         parts.append((z, potential, trusted))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -224,8 +225,10 @@ def _replicates(state: _State, fit: _Fit, solve: Solver, by_repeat: bool) -> tup
     # A fit's own residuals understate the noise, and held-out ones overstate it by about as much.
     residual = state.centred - (design.predict(fit.weights) + fit.held_out) / 2
     edges = np.arange(_STRETCHES + 1) * design.n_bins // _STRETCHES
-    spans = [slice(start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
-    pulls = _STRETCHES * solve(design.gram, design.n_bins, np.stack([design.correlate(residual, s) for s in spans], 1))
+    spans = [slice(start, stop) for start, stop in pairwise(edges)]
+    pulls = _STRETCHES * solve(
+        design.gram, design.n_bins, np.stack([design.correlate(residual, s) for s in spans], 1)
+    )
     levels = _STRETCHES * np.add.reduceat(residual, edges[:-1], axis=1) / design.n_bins
     levels -= levels.mean(axis=1, keepdims=True)
     return fit.weights[:, None] + pulls - pulls.mean(axis=1, keepdims=True), state.level[:, None] + levels

@@ -1,6 +1,7 @@
 """The lagged stimulus of a linear receptive field, which all units share."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Design:
         self.mean = np.stack([self._values[self.rows - lag].mean(axis=0) for lag in range(n_lags)], 1).ravel()
         self.block_starts = np.arange(N_BLOCKS) * self.n_bins // N_BLOCKS
         edges = np.arange(N_FOLDS + 1) * self.n_bins // N_FOLDS
-        self.folds = [slice(start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
+        self.folds = [slice(start, stop) for start, stop in pairwise(edges)]
         #: XᵀX of each fold, and of all.
         self.fold_grams = np.zeros((N_FOLDS, self.n_weights, self.n_weights))
         for gram, fold in zip(self.fold_grams, self.folds, strict=True):

@@ -116,7 +116,9 @@ def smooth_priors(data: Moments, shape: tuple[int, int]) -> list[Prior]:
     return priors
 
 
-def posterior_means(priors: list[Prior], shape: tuple[int, int], gram: Floats, n_bins: int, cross: Floats) -> Floats:
+def posterior_means(
+    priors: list[Prior], shape: tuple[int, int], gram: Floats, n_bins: int, cross: Floats
+) -> Floats:
     """Units × responses × weights, from XᵀX and Xᵀy of the same shape, each unit under its own prior."""
     weights = np.empty_like(cross)
     for widths in {prior.widths for prior in priors}:

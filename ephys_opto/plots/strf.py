@@ -1,6 +1,5 @@
 """Receptive fields, responses to natural sounds, and gain across paradigms."""
 
-from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -61,7 +60,7 @@ def plot_strf(
 
 
 def plot_sound_psth(
-    ax: Axes, off_hz: ArrayLike, bin_s: float, *, on_hz: ArrayLike | None = None, joins: Sequence[int] = ()
+    ax: Axes, off_hz: ArrayLike, bin_s: float, *, on_hz: ArrayLike | None = None, joins: ArrayLike = ()
 ) -> Axes:
     """Draw the PSTHs of sounds joined end to end, laser off and on.
 

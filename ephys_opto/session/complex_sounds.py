@@ -66,7 +66,9 @@ def open_files(session: Session) -> Files:
     faults += _check_chords(session, {name: file for name, file in files.items() if name in chords})
     if len(faults) > 1:
         listed = "".join(f"\n  {fault}" for fault in faults)
-        raise InputError(session.path, f"{len(faults)} stimulus files cannot be used:{listed}", "Then run again")
+        raise InputError(
+            session.path, f"{len(faults)} stimulus files cannot be used:{listed}", "Then run again"
+        )
     if faults:
         raise faults[0]
     return files
@@ -80,7 +82,9 @@ def _check_against_log(session: Session, name: str, file: Spectrogram | Wav, tri
     if len(odd := used.loc[(used["duration_s"] - length).abs() > tolerance, "duration_s"]):
         raise InputError(path, f"It lasts {length:g} s, but the log's duration_s is {odd.iloc[0]:g}", remedy)
     if len(odd := used.loc[used["room_s"] < length - tolerance, "room_s"]):
-        raise InputError(path, f"It lasts {length:g} s, but the next trial starts in {odd.iloc[0]:g} s", remedy)
+        raise InputError(
+            path, f"It lasts {length:g} s, but the next trial starts in {odd.iloc[0]:g} s", remedy
+        )
 
 
 def _check_chords(session: Session, files: Files) -> list[InputError]:
@@ -91,11 +95,15 @@ def _check_chords(session: Session, files: Files) -> list[InputError]:
         path, (first_name, first) = stimulus_path(session.path, name), next(iter(files.items()))
         try:
             if type(file) is not type(first):
-                raise InputError(path, f"It is not of the same kind as {first_name}", "Use all WAV or all .npz")
+                raise InputError(
+                    path, f"It is not of the same kind as {first_name}", "Use all WAV or all .npz"
+                )
             if isinstance(file, Wav):
                 file.mono()
                 if file.sample_rate_hz <= max(2 * lowest_hz, 4e3) or file.duration_s < settings.bin_ms / 1e3:
-                    cause = f"{file.duration_s:g} s at {file.sample_rate_hz:g} Hz is too little for a spectrogram"
+                    cause = (
+                        f"{file.duration_s:g} s at {file.sample_rate_hz:g} Hz is too little for a spectrogram"
+                    )
                     raise InputError(path, cause, "Check the file, strf.bin_ms and strf.frequency_range_hz")
             elif isinstance(first, Spectrogram) and not file.shares_axes(first):
                 cause = f"Its frequency_hz or bin_s differs from that of {first_name}"
@@ -113,7 +121,9 @@ def spectrograms(session: Session, files: Files) -> dict[str, Spectrogram]:
     sounds = [(file.mono(), file.sample_rate_hz) for file in files.values() if isinstance(file, Wav)]
     if not sounds:
         return {name: file for name, file in files.items() if isinstance(file, Spectrogram)}
-    return dict(zip(files, log_spectrograms(sounds, settings.bin_ms, settings.frequency_range_hz), strict=True))
+    return dict(
+        zip(files, log_spectrograms(sounds, settings.bin_ms, settings.frequency_range_hz), strict=True)
+    )
 
 
 def presentations(session: Session, protocol: str, files: Files) -> tuple[list[Played], list[str]]:
@@ -176,5 +186,7 @@ def joined_rates(
     parts = []
     for item in played:
         groups = np.array_split(item.onsets_s[laser], repeats)
-        parts.append(np.stack([binned_rates(trains, g, n_bins[item.name], bin_s).mean(axis=1) for g in groups], 1))
+        parts.append(
+            np.stack([binned_rates(trains, g, n_bins[item.name], bin_s).mean(axis=1) for g in groups], 1)
+        )
     return np.concatenate(parts, axis=2)

@@ -108,7 +108,7 @@ def find_shanks(session: Session, conditions: list[Condition]) -> list[Shank]:
     named = np.isin(signal.channel_ids.astype(str), settings.sorting.bad_channels)
     groups, shanks = signal.get_property("group"), []
     for number, group in enumerate(np.unique(groups), start=1):
-        channels = np.flatnonzero((groups == group))
+        channels = np.flatnonzero(groups == group)
         depth, x, own = depths[channels].round(2), across[channels].astype(float), lfp[:, channels]
         dead = named[channels]
         if _usable(depth, x, dead):

@@ -73,7 +73,7 @@ class _Reader:
         step_ms = 1e3 * self.step / rate_hz
         samples = np.arange(np.floor((window_ms[0] - _SETTLE_MS) / step_ms), np.ceil(window_ms[1] / step_ms))
         self.kept = samples * step_ms >= window_ms[0] - 1e-9
-        self.time_ms = (samples[self.kept] * step_ms).round(6)
+        self.time_ms = (samples[self.kept] * step_ms).round(6).astype(float)
         self.first = int(samples[0]) * self.step - len(self.taps) // 2
         self.stop = int(samples[-1]) * self.step + len(self.taps) // 2 + 1
 

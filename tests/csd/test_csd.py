@@ -113,6 +113,7 @@ def test_dead_ends_and_long_dead_runs_stay_empty():
         ({"depth": DEPTH / 1e3}, "mm"),
         ({"depth": DEPTH[1:]}, "20 contacts"),
         ({"dead": [21]}, "mask"),
+        ({"dead": [0] * 20 + [1]}, "boolean"),
         ({"dead": list(range(18))}, "4 depths"),
     ],
 )

@@ -132,10 +132,16 @@ def test_shuffled_staggered_shanks_each_get_their_own_sink(tmp_path):
     folder = tmp_path / "s"
     write_raw(replace(shanks[0], lfp=lfp), folder, probe="linear", n_channels=48, sample_rate_hz=10_000)
     shank = np.repeat([1, 2], 24)
-    layout = pd.DataFrame({"x_um": 400 * shank + np.tile([0, 43], 24), "depth_um": np.tile(depth, 2), "shank": shank})
-    layout.iloc[order].assign(channel=[f"CH{k}" for k in range(1, 49)]).to_csv(folder / "probe.csv", index=False)
+    layout = pd.DataFrame(
+        {"x_um": 400 * shank + np.tile([0, 43], 24), "depth_um": np.tile(depth, 2), "shank": shank}
+    )
+    layout.iloc[order].assign(channel=[f"CH{k}" for k in range(1, 49)]).to_csv(
+        folder / "probe.csv", index=False
+    )
     toml = folder / "session.toml"
-    text = toml.read_text(encoding="utf-8").replace('"linear"', '"probe.csv"').replace("pitch_um", "# pitch_um")
+    text = (
+        toml.read_text(encoding="utf-8").replace('"linear"', '"probe.csv"').replace("pitch_um", "# pitch_um")
+    )
     toml.write_text(text, encoding="utf-8")
     sinks = run(folder, tmp_path / "out").tables["csd_sinks"]
     assert sinks["sink_depth_um"].tolist() == pytest.approx([200, 375], abs=25)

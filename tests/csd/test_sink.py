@@ -26,7 +26,9 @@ def test_no_sink_gives_no_layers(rng, common_uv):
 
 
 def test_a_mean_alone_is_judged_by_its_baseline(rng):
-    quiet = [eo.find_sink(trials(rng, 2, strengths=(0, 0)).mean(axis=0), DEPTH_UM, TIME_MS) for _ in range(100)]
+    quiet = [
+        eo.find_sink(trials(rng, 2, strengths=(0, 0)).mean(axis=0), DEPTH_UM, TIME_MS) for _ in range(100)
+    ]
     assert sum(not sink.reason for sink in quiet) <= 2
     assert eo.find_sink(trials(rng, 50).mean(axis=0), DEPTH_UM, TIME_MS).depth_um == 500
 

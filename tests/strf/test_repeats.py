@@ -35,7 +35,10 @@ def test_its_standard_error_is_its_spread(rng, rate, bursty):
 @pytest.mark.parametrize("gain", [0.6, 1])
 @pytest.mark.parametrize("n_repeats", [(20, 5), (5, 20)])
 def test_the_gain_is_unbiased_and_its_interval_covers(rng, gain, n_repeats):
-    pairs = [(repeats(rng, call_rate(), n_repeats[0]), repeats(rng, gain * call_rate(), n_repeats[1])) for _ in range(200)]
+    pairs = [
+        (repeats(rng, call_rate(), n_repeats[0]), repeats(rng, gain * call_rate(), n_repeats[1]))
+        for _ in range(200)
+    ]
     table = pd.DataFrame([eo.response_gain(*pair) for pair in pairs]).dropna()
     assert table["slope"].mean() == pytest.approx(gain, abs=0.02)
     assert table.eval(f"slope_low < {gain} < slope_high").mean() >= 0.91

@@ -103,7 +103,9 @@ def test_falling_frequencies_and_matlab_shapes_are_put_in_order(tmp_path):
     ],
 )
 def test_a_faulty_npz_is_named_with_its_fault(tmp_path, change, message):
-    np.savez(tmp_path / "a.npz", **{key: value for key, value in (GOOD | change).items() if value is not None})
+    np.savez(
+        tmp_path / "a.npz", **{key: value for key, value in (GOOD | change).items() if value is not None}
+    )
     with pytest.raises(eo.InputError, match=rf"a\.npz.*{message}"):
         eo.read_stimulus(tmp_path / "a.npz")
 

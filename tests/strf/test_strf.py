@@ -40,7 +40,9 @@ def test_a_full_sized_field_and_its_gain_are_recovered_better_than_by_ridge(rng)
 @pytest.mark.parametrize("n_repeats", [(20, 3), (3, 20), (10, 1)])
 def test_unequal_trial_numbers_do_not_bias_the_gain(rng, gain, n_repeats):
     _, rates = units(rng, 50)
-    table = eo.fit_strf(CHORDS, repeats(rng, rates, n_repeats[0]), repeats(rng, gain * rates, n_repeats[1])).table
+    table = eo.fit_strf(
+        CHORDS, repeats(rng, rates, n_repeats[0]), repeats(rng, gain * rates, n_repeats[1])
+    ).table
     assert table["gain_slope"].mean() == pytest.approx(gain, abs=0.03)
     assert table["gain_intercept"].mean() == pytest.approx(0, abs=0.01)
     assert table.eval(f"gain_slope_low < {gain} < gain_slope_high").mean() >= 0.84

@@ -11,7 +11,13 @@ import ephys_opto as eo
 from ephys_opto.pipeline.runner import plan
 from ephys_opto.report.sections import sounds, strf
 
-SMALL = {"design": "complex_sounds", "format": "sorted", "n_units": 2, "n_frequencies": 16, "n_tone_repeats": 0}
+SMALL = {
+    "design": "complex_sounds",
+    "format": "sorted",
+    "n_units": 2,
+    "n_frequencies": 16,
+    "n_tone_repeats": 0,
+}
 
 
 def run(folder, **config):
@@ -24,7 +30,9 @@ def edit(path, change):
 
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
-    return eo.simulate_session(tmp_path_factory.mktemp("chords") / "s", **SMALL, chords_s=20, n_repeats=4, n_call_repeats=6)
+    return eo.simulate_session(
+        tmp_path_factory.mktemp("chords") / "s", **SMALL, chords_s=20, n_repeats=4, n_call_repeats=6
+    )
 
 
 @pytest.fixture
@@ -41,7 +49,9 @@ def test_one_gain_comes_back_in_all_three_paradigms(tmp_path):
     assert units["gain_slope"].tolist() == pytest.approx([0.6, 1], abs=0.25)
     assert units["strf_latency_off_ms"].tolist() == truth["latency_ms"].tolist()
     assert len(sounds.SECTION.tables(results)["Gain within units, across paradigms"]) == 3
-    panels = [p for s in (strf.SECTION, sounds.SECTION) for p in (*s.figures(results), *s.unit_panels(results, 0))]
+    panels = [
+        p for s in (strf.SECTION, sounds.SECTION) for p in (*s.figures(results), *s.unit_panels(results, 0))
+    ]
     assert len(panels) == 9
     for panel in panels:
         ax = Figure().subplots()
@@ -79,10 +89,19 @@ def test_every_faulty_file_is_named_before_any_stage_runs(session):
     ],
 )
 def test_a_wrong_name_in_the_log(session, name, message):
-    np.savez(session / "other.npz", **dict(np.load(session / "chords.npz")) | {"frequency_hz": np.arange(1, 17) * 1e3})
-    edit(session / "stimuli.csv", lambda log: log.assign(stimulus=log["stimulus"].mask(log.index == len(log) - 1, name)))
+    np.savez(
+        session / "other.npz",
+        **dict(np.load(session / "chords.npz")) | {"frequency_hz": np.arange(1, 17) * 1e3},
+    )
+    edit(
+        session / "stimuli.csv",
+        lambda log: log.assign(stimulus=log["stimulus"].mask(log.index == len(log) - 1, name)),
+    )
     edit(session / "stimuli.csv", lambda log: log.assign(duration_s=np.nan))
-    edit(session / "stimuli.csv", lambda log: log.assign(protocol=log["protocol"].mask(log.index == len(log) - 1, "drc")))
+    edit(
+        session / "stimuli.csv",
+        lambda log: log.assign(protocol=log["protocol"].mask(log.index == len(log) - 1, "drc")),
+    )
     with pytest.raises(eo.InputError, match=message):
         plan(eo.load_session(session))
 
@@ -124,7 +143,10 @@ def test_light_that_covers_only_the_start_is_not_laser_on(session):
 
 
 def test_a_sound_played_only_once_does_not_cost_the_others_their_repeats(session):
-    edit(session / "stimuli.csv", lambda log: log[(log["stimulus"] != "call_2.wav") | ~log.duplicated(["stimulus", "laser"])])
+    edit(
+        session / "stimuli.csv",
+        lambda log: log[(log["stimulus"] != "call_2.wav") | ~log.duplicated(["stimulus", "laser"])],
+    )
     results = run(session)
     assert results.units["sound_gain_slope"].notna().all()
     assert any("left out: call_2.wav" in text for text in results.run["warnings"])

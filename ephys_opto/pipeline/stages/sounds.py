@@ -24,7 +24,9 @@ def _compute(ctx: Context) -> Output:
     if not chosen or sum(lengths) < 5:
         raise Skip("the sounds last fewer than 5 bins" if chosen else "no whole laser-off sound trial")
     if left_out := [item.name for item in played if all(item is not kept for kept in chosen)]:
-        warnings.append(f"Sounds with too few repeats, laser off or on, were left out: {', '.join(left_out)}.")
+        warnings.append(
+            f"Sounds with too few repeats, laser off or on, were left out: {', '.join(left_out)}."
+        )
 
     output, rows = Output(warnings=warnings), []
     psth = np.full((len(ctx.trains), 2, sum(lengths)), np.nan, dtype=np.float32)

@@ -62,7 +62,9 @@ def _compute(ctx: Context) -> Output:
         warnings.append(f"No laser-on receptive fields: {problems[1]}.")
         on = []
     if left_out := [item.name for item in played if all(item is not kept for kept in off + on)]:
-        warnings.append(f"Chords with too few repeats, laser off or on, were left out: {', '.join(left_out)}.")
+        warnings.append(
+            f"Chords with too few repeats, laser off or on, were left out: {', '.join(left_out)}."
+        )
     if on and on is not off:
         warnings.append(
             "Laser-off and laser-on trials had different chords or levels, so the fields' gain and shift "

@@ -11,7 +11,8 @@ class CsdSettings(Section):
     """LFP, current source density and layers."""
 
     method: Literal["standard", "delta_icsd", "step_icsd", "kcsd"] = Field(
-        default="standard", description="For the CSD and its amplitudes. The sink always comes from `standard`."
+        default="standard",
+        description="For the CSD and its amplitudes. The sink always comes from `standard`.",
     )
     band_hz: Window = Field(
         default=(10, 300), description="Pass band of the LFP. A lower edge of 0 turns the high-pass off."

@@ -74,7 +74,9 @@ def design(
         first = tones.tuned_experiment(rng, log, light, truth.assign(offset_hz=0.0, threshold_db=20.0))
         first.stimuli["protocol"] = "tones"
     rows, spikes, time = [], [[train] for train in first.trains], first.duration_s
-    order = [(k, name, laser) for name, (*_, n) in sounds.items() for laser in (0, 1) for k in range(n[laser])]
+    order = [
+        (k, name, laser) for name, (*_, n) in sounds.items() for laser in (0, 1) for k in range(n[laser])
+    ]
     for _, name, laser in sorted(order):
         protocol, bin_s, rates, _ = sounds[name]
         edges = np.append(time, time + _PAUSE_S + bin_s * np.arange(rates.shape[1] + 1))
@@ -115,7 +117,9 @@ def draw_units(rng: np.random.Generator, n_units: int, chords: Spectrogram) -> p
 
 def true_fields(truth: pd.DataFrame, chords: Spectrogram) -> Floats:
     """Units × frequencies × lags, to scale only: excitation, then broader and weaker suppression."""
-    bf, sigma, latency = (truth[name].to_numpy()[:, None, None] for name in ("bf_hz", "sigma_oct", "latency_ms"))
+    bf, sigma, latency = (
+        truth[name].to_numpy()[:, None, None] for name in ("bf_hz", "sigma_oct", "latency_ms")
+    )
     octaves = np.log2(chords.frequency_hz[:, None] / bf) / sigma
     after = np.arange(N_LAGS) * chords.bin_s * 1e3 - latency
     excitation = np.exp(-0.5 * (octaves**2 + (after / 15) ** 2))
@@ -127,7 +131,9 @@ def chord_rates(truth: pd.DataFrame, chords: Spectrogram) -> Floats:
     padded = np.pad(chords.values - chords.values.mean(), ((N_LAGS - 1, 0), (0, 0)))
     fields = true_fields(truth, chords)
     drive = sum(fields[..., lag] @ padded[N_LAGS - 1 - lag : len(padded) - lag].T for lag in range(N_LAGS))
-    return truth[["chord_rate_hz"]].to_numpy() * np.maximum(1 + 0.6 * drive / drive.std(axis=1)[:, None], 0)
+    return truth[["chord_rate_hz"]].to_numpy() * np.maximum(
+        1 + 0.6 * drive / np.std(drive, axis=1)[:, None], 0
+    )
 
 
 def _spaced(train: Floats) -> Floats:
@@ -156,4 +162,6 @@ def _write_chords(chords: Spectrogram, path: Path) -> None:
     if path.suffix == ".wav":
         wavfile.write(path, 192_000, (32767 * chord_waveform(chords)).round().astype(np.int16))
     else:
-        np.savez_compressed(path, spectrogram=chords.values, frequency_hz=chords.frequency_hz, bin_s=chords.bin_s)
+        np.savez_compressed(
+            path, spectrogram=chords.values, frequency_hz=chords.frequency_hz, bin_s=chords.bin_s
+        )

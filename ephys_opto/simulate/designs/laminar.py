@@ -97,14 +97,18 @@ def design(
     # Ongoing activity: slow waves, each from a sink of its own.
     wave_hz, phase = rng.uniform(2, 40, 12), rng.uniform(0, 2 * np.pi, 12)
     sinks_um = [sink_um, late_sink_um, *rng.uniform(0, pitch_um * n_channels, 12)]
-    profiles = np.array([potential(pitch_um * np.arange(n_channels), depth) for depth in sinks_um])
+    profiles = np.array(
+        [potential(np.arange(n_channels, dtype=float) * pitch_um, depth) for depth in sinks_um]
+    )
     if dead_contact is not None:
         profiles[:, dead_contact] = 0
 
     def lfp(time_s: Floats, depth_um: Floats) -> Floats:
         trial = np.maximum(np.searchsorted(onsets - 0.1, time_s) - 1, 0)
         since_ms = (time_s - onsets[trial]) * 1e3
-        evoked = currents_size[trial] * np.column_stack([time_course(since_ms, c) for c in (EARLY_MS, LATE_MS)])
+        evoked = currents_size[trial] * np.column_stack(
+            [time_course(since_ms, c) for c in (EARLY_MS, LATE_MS)]
+        )
         ongoing = 0.1 * np.sin(2 * np.pi * wave_hz * time_s[:, None] + phase)
         if len(depth_um) != n_channels or not np.allclose(np.diff(depth_um), pitch_um):
             raise ValueError("The laminar design needs its own linear probe.")
