@@ -115,9 +115,8 @@ def main():
     theirs, mine, once, tenfold = rows.values()
     running = (mine["s"] - mine["compiling s"]) / (theirs["s"] - theirs["compiling s"])
     print(pd.DataFrame(rows).T.round(1).to_string())
-    print(
-        f"\nTime against spikeinterface: {mine['s'] / theirs['s']:.2f}× (target 1.25×); {running:.2f}× without compiling"
-    )
+    print(f"\nTime against spikeinterface: {mine['s'] / theirs['s']:.2f}× (target 1.25×)")
+    print(f"The same, leaving out the time that numba compiles: {running:.2f}×")
     print(f"Ten times the length: {tenfold['s'] / once['s']:.1f}× the time (target 11×)")
     print(f"Ten times the length: {tenfold['peak MB'] / once['peak MB']:.2f}× the peak memory (target 1.5×)")
 

@@ -73,7 +73,7 @@ def _removal():
     return Check(
         "Removal before sorting",
         "simulated",
-        "Three raw tetrode sessions a row, with 80 pulses and two units that fire 2.5–4 ms after 50–90% "
+        "Three tetrode sessions a row, with 80 pulses and two units that fire 2.5–4 ms after 50–90% "
         "of them with 0.2 ms jitter. The artifact is at both edges, with its own size and time constant on "
         "each wire. A spike is kept if it is sorted into the right unit.",
         pd.DataFrame(rows),

@@ -37,7 +37,7 @@ class Rig:
 
     @property
     def depth_um(self) -> Floats:
-        return np.arange(self.n_channels) * float(self.pitch_um or 0)
+        return np.arange(self.n_channels, dtype=np.float64) * (self.pitch_um or 0)
 
 
 class SimulatedSignal(BaseRecording):

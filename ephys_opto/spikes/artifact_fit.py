@@ -47,7 +47,8 @@ def fit_artifacts(
     anywhere = _stands_out(onsets, 0, True, rate) or _stands_out(offsets, 0, False, rate)
     pooled = Pooled(rate, early, noise, onsets.mean(axis=0)[edge_rows(0, rate, SPIKE_FREE_MS)])
 
-    kernels, widths, kinds = [], [], np.full(len(events), -1)
+    kernels: list[Traces] = []
+    widths, kinds = [], np.full(len(events), -1)
     for _, kind in events.groupby(_KIND):
         width, is_onset = int(kind["width"].iloc[0]), bool(kind["is_onset"].iloc[0])
         snippets = _snippets(signal, kind["row"].to_numpy(), width)

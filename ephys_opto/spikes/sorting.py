@@ -124,7 +124,7 @@ def _write(band: SpikeBand, groups: list[Ints], files: list[Path], uv_per_bit: f
             for index, channels in enumerate(groups):
                 streams[index].write(steps.take(channels, axis=1).tobytes())
                 if crossings[index] < _MIN_SPIKES:
-                    beyond = (np.abs(traces[:, channels]) > 5 * band.noise_uv[channels]).any(axis=1)
+                    beyond = (np.abs(traces[:, channels]) / band.noise_uv[channels]).max(axis=1) > 5
                     crossings[index] += int((beyond[1:] & ~beyond[:-1]).sum())
     return crossings
 
