@@ -7,6 +7,7 @@ import pytest
 from ephys_opto.errors import InputError
 from ephys_opto.io.sorted import find_sorted
 from ephys_opto.pipeline.export_phy import export_phy
+from ephys_opto.session.load import load_session
 from validation.sorted_sources import flat_recording
 
 
@@ -90,3 +91,14 @@ def test_a_missing_or_changed_session_leaves_nothing_behind(table_results, tmp_p
     with pytest.raises(InputError, match="has changed"):
         export_phy(moved, tmp_path / "out" / "phy")
     assert not any((tmp_path / "out").iterdir())
+
+
+def test_units_that_were_sorted_here_come_back_in_place_of_sorting(raw_results, tmp_path):
+    session = shutil.copytree(raw_results.run["session_path"], tmp_path / "session")
+    (session / "spikes.csv").unlink()
+    results = replace(raw_results, run=raw_results.run | {"session_path": str(session)})
+    export_phy(results, tmp_path / "phy", signal=False)
+    spikes = load_session(session, config={"spikes": {"source": "../phy"}}).spikes
+    assert spikes.unit_ids == results.units["unit_id"].tolist()
+    assert spikes.info["channel"].tolist() == results.units["channel"].tolist()
+    assert not (tmp_path / "phy" / "signal.dat").exists()
