@@ -27,8 +27,9 @@ GAIN_CLASSES = (
 MIN_FREQUENCIES = 4
 #: A unit needs this many spikes in all to be classed, and half as many in each state for a kind of change.
 MIN_SPIKES = 20
-#: The share of each term's error rate that is spent in the direction of the overall change.
-_WITH_THE_CHANGE = 0.8
+#: A term is tested at these shares of alpha, in the direction of the overall change and against it. They sum
+#: to less than 1, which leaves room for the tests being approximate.
+_WITH_THE_CHANGE, _AGAINST_THE_CHANGE = 0.6, 0.1
 #: If a change needs neither term more than the other, the better one names it only at this likelihood ratio.
 _LEAST_ODDS = 2
 
@@ -136,7 +137,7 @@ def gain_classes(responses: ToneResponses, blocks: Ints | None = None, alpha: fl
     up = z[0] > 0
     toward = np.where(up, z[1:], -z[1:])
     gain, offset = toward > -ndtri(_WITH_THE_CHANGE * alpha)
-    against = toward < ndtri((1 - _WITH_THE_CHANGE) * alpha)
+    against = toward < ndtri(_AGAINST_THE_CHANGE * alpha)
     spikes = responses.by_stimulus.total.sum(axis=2)
     silent, one_sided = spikes.sum(axis=1) < MIN_SPIKES - 0.5, spikes.min(axis=1) < MIN_SPIKES / 2 - 0.5
     scales, shifts = np.where(up, "multiplicative", "divisive"), np.where(up, "additive", "subtractive")

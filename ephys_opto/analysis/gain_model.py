@@ -16,10 +16,12 @@ from ephys_opto.analysis.tones import Moments
 from ephys_opto.arrays import Floats
 from ephys_opto.stats.search import golden_minimum
 
-#: Possible true rates for each unit, and steps of expectation-maximisation for their weights. A few steps
+#: The distribution of a unit's rates is held on a grid, and found by expectation-maximisation. A few steps
 #: give a smooth distribution. Many give a spiky one, which is too sure of the rates near the threshold.
 _N_RATES = 24
 _EM_STEPS = 6
+#: Each stimulus's true rate is integrated over these distances from its estimate, in standard errors.
+_NODES = np.linspace(-3.25, 3.25, 14)[:, None]
 #: Gains are sought between 1/20 and 20.
 _LOG_GAIN_LIMIT = 3.0
 #: Units are fitted in batches whose largest array has about this many values.
@@ -63,7 +65,7 @@ def fit_gain(counts: Moments) -> GainFit:
     """Fit and test every unit. Each stimulus must have trials in both laser states."""
     scale = dispersion(counts)[:, None]
     spikes, trials = counts.total / scale, counts.n / scale
-    size = max(_BATCH // (counts.n.shape[1] * _N_RATES), 1)
+    size = max(_BATCH // (counts.n.shape[1] * len(_NODES)), 1)
     batches = [_fit(spikes[at : at + size], trials[at : at + size]) for at in range(0, len(spikes), size)]
     return GainFit(*np.concatenate([np.empty((6, 0)), *batches], axis=1))
 
@@ -72,18 +74,18 @@ def _fit(spikes: Floats, trials: Floats) -> Floats:
     total, n = spikes.sum(axis=1), trials.sum(axis=1)
     rates, log_weight = _true_rates(total, n)
     log_weight -= xlogy(spikes, spikes / np.maximum(total, 1e-12)[:, None]).sum(axis=1)[:, None]
-    share = (trials[:, 1].sum(axis=1) / n.sum(axis=1))[:, None]
-    log_weight32, off, on, odds = (
-        values.astype(np.float32)
-        for values in (log_weight, spikes[:, :1], spikes[:, 1:], trials[:, 1:] / trials[:, :1])
+    top, share = rates.max(axis=(1, 2)), trials[:, 1:] / n[:, None]
+    # Single precision halves the time, and its errors are far below one unit of deviance.
+    log_weight32, off, on, share32, inverse = (
+        values.astype(np.float32) for values in (log_weight, spikes[:, :1], spikes[:, 1:], share, 1 / rates)
     )
 
     def deviance(gain: Floats, offset: Floats) -> Floats:
-        """At each true rate, which is the mean of the two states', the model fixes the ratio of the two."""
-        mixed = (rates - share * offset[:, None]) / (1 - share + share * gain[:, None])
-        lit = np.clip(1 - (1 - share) * mixed / rates, 1e-4, 1 - 1e-4)
-        ratio = odds * (lit / (1 - lit) * (1 - share) / share).astype(np.float32)[..., None]
-        terms = log_weight32 - on * np.log1p(1 / ratio) - off * np.log1p(ratio)
+        """A true rate is the mean over both states, so the model fixes the share that falls in the light."""
+        g, c = gain.astype(np.float32)[:, None, None], offset.astype(np.float32)[:, None, None]
+        scale = share32 / (1 - share32 + share32 * g)
+        lit = np.clip(scale * g + scale * (1 - share32) * c * inverse, 1e-4, 1 - 1e-4)
+        terms = log_weight32 + on * np.log(lit) + off * np.log(1 - lit)
         largest = terms.max(axis=1)
         likelihood = np.exp(np.maximum(terms - largest[:, None], -60)).sum(axis=1)
         return -2 * (np.log(likelihood) + largest).sum(axis=1, dtype=float)
@@ -92,13 +94,13 @@ def _fit(spikes: Floats, trials: Floats) -> Floats:
 
     def offset_at(place: Floats) -> Floats:
         """The search is finest near zero, where low baselines make small offsets tell."""
-        return rates[:, -1] * np.sinh(place) / 30
+        return top * np.sinh(place) / 30
 
     def best_offset(gain: Floats) -> tuple[Floats, Floats]:
-        return golden_minimum(lambda place: deviance(gain, offset_at(place)), -6 * one, 6 * one, 15)
+        return golden_minimum(lambda place: deviance(gain, offset_at(place)), -6 * one, 6 * one, 17)
 
     limit = _LOG_GAIN_LIMIT * one
-    log_gain, both = golden_minimum(lambda log: best_offset(np.exp(log))[1], -limit, limit, 12)
+    log_gain, both = golden_minimum(lambda log: best_offset(np.exp(log))[1], -limit, limit, 13)
     offset = offset_at(best_offset(np.exp(log_gain))[0])
     log_scale, scaled = golden_minimum(lambda log: deviance(np.exp(log), 0 * one), -3 * limit, 3 * limit, 18)
     gains = [deviance(one, 0 * one) - scaled, best_offset(one)[1] - both, scaled - both]
@@ -109,13 +111,28 @@ def _fit(spikes: Floats, trials: Floats) -> Floats:
 
 
 def _true_rates(total: Floats, n: Floats) -> tuple[Floats, Floats]:
-    """Possible rates (units × rates), and their log posterior weights (units × rates × stimuli)."""
+    """Possible true rates and their log posterior weights, both units × nodes × stimuli.
+
+    The work is done on square roots of rates, whose standard errors do not depend on the rate.
+    """
+
+    def log_likelihood(root: Floats) -> Floats:
+        values = 2 * total[:, None] * np.log(root) - n[:, None] * root**2
+        return values - values.max(axis=1, keepdims=True)
+
     observed = np.sqrt(np.maximum(total, 0.1) / n)
-    rates = np.linspace(observed.min(axis=1), observed.max(axis=1), _N_RATES, axis=1) ** 2
-    log_likelihood = total[:, None] * np.log(rates)[..., None] - n[:, None] * rates[..., None]
-    likelihood = np.exp(log_likelihood - log_likelihood.max(axis=1, keepdims=True))
+    low, high = observed.min(axis=1), observed.max(axis=1)
+    likelihood = np.exp(log_likelihood(np.linspace(low, high, _N_RATES, axis=1)[..., None]))
     posterior = likelihood / likelihood.sum(axis=1, keepdims=True)
     for _ in range(_EM_STEPS):
         posterior = likelihood * posterior.mean(axis=2, keepdims=True)
         posterior /= posterior.sum(axis=1, keepdims=True)
-    return rates, np.log(posterior + 1e-300)
+    # A stimulus must not vouch for itself, so a flat distribution takes its place in its own prior.
+    prior = posterior.sum(axis=2, keepdims=True) - posterior + 1 / _N_RATES
+
+    error = 0.5 / np.sqrt(n)
+    root = np.maximum(observed, 3.3 * error)[:, None] + _NODES * error[:, None]
+    place = np.clip((root - low[:, None, None]) / (high - low + 1e-12)[:, None, None], 0, 1) * (_N_RATES - 1)
+    below = np.minimum(place.astype(np.int64), _N_RATES - 2)
+    first, second = (np.take_along_axis(prior, below + step, axis=1) for step in (0, 1))
+    return root**2, log_likelihood(root) + np.log(first + (second - first) * (place - below))

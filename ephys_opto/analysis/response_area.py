@@ -46,9 +46,9 @@ def response_areas(responses: ToneResponses, baseline: ToneResponses) -> Respons
     """Average responses by frequency and level, and find the tip of each area.
 
     A threshold is the lowest of three consecutive levels whose rates exceed the baseline's mean by two
-    standard errors (Moore et al. 2018). An area offers chance many such runs, so a unit has one only if
-    some run is also significant after correction for their number, and runs count only if they are that
-    significant, or continue into one that is.
+    standard errors (Moore et al. 2018). An area offers chance many such runs, so two more tests apply. The
+    run, or one that it continues into, must be significant after correction for the number of runs. And
+    its lowest level must be so after correction for the frequencies that respond at the two levels above.
 
     Parameters
     ----------
@@ -92,15 +92,21 @@ def _tips(mean: Floats, n: Ints, quiet: Ints, ratio: float) -> tuple[np.ndarray,
         return sliding_window_view(values, RUN, axis=-2)
 
     spont, variance = quiet.mean(axis=1)[:, None, None], quiet.var(axis=1)[:, None, None]
-    above = runs(mean > ratio * spont + 2 * np.sqrt(ratio * variance / np.maximum(n, 1))).all(axis=-1)
-    spikes, trials = runs(np.nan_to_num(mean) * n).sum(axis=-1), runs(n).sum(axis=-1)
-    # An exact comparison of two Poisson rates, counted in bursts if the baseline is overdispersed.
+    above = runs(mean > ratio * spont + 2 * np.sqrt(ratio * variance / np.maximum(n, 1)))
+    spikes, trials = runs(np.nan_to_num(mean) * n), runs(n)
     burst = np.maximum(variance / np.maximum(spont, 1e-12), 1)
-    share = ratio * trials / (ratio * trials + quiet.shape[1])
-    p = betainc(np.maximum(spikes / burst, 1e-9), spont * quiet.shape[1] / burst + 1, share)
-    counted = above & (p * max(runs(n).all(axis=-1).sum(), 1) < ALPHA)
+
+    def p(spikes: Floats, trials: Ints) -> Floats:
+        """An exact comparison with the baseline's Poisson rate, in bursts if that is overdispersed."""
+        share = ratio * trials / (ratio * trials + quiet.shape[1])
+        return betainc(np.maximum(spikes / burst, 1e-9), spont * quiet.shape[1] / burst + 1, share)
+
+    whole = above.all(axis=-1)
+    counted = whole & (p(spikes.sum(axis=-1), trials.sum(axis=-1)) * trials.all(axis=-1).sum() < ALPHA)
     for level in reversed(range(counted.shape[1] - 1)):
-        counted[:, level] |= above[:, level] & counted[:, level + 1]
+        counted[:, level] |= whole[:, level] & counted[:, level + 1]
+    candidates = above[..., 1:].all(axis=-1).sum(axis=2, keepdims=True)
+    counted &= p(spikes[..., 0], trials[..., 0]) * candidates < ALPHA
     row = counted.any(axis=2).argmax(axis=1)
-    strength = np.where(counted, spikes / np.maximum(trials, 1), -1)[np.arange(len(mean)), row]
+    strength = np.where(counted, runs(mean).sum(axis=-1), -1)[np.arange(len(mean)), row]
     return counted.any(axis=(1, 2)), row, strength.argmax(axis=1)

@@ -113,9 +113,9 @@ def plot_response_area(
         padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
         return (padded[:-1] + padded[1:]) / 2
 
-    ax.pcolormesh(
-        2 ** edges(np.log2(frequencies)), edges(levels), rates, cmap=SEQUENTIAL, vmin=0, vmax=max_hz
-    )
+    top = max_hz or np.nanmax(rates, initial=0) or 1
+    ax.text(0.02, 0.03, f"0–{top:.0f} Hz", color="white", fontsize="small", transform=ax.transAxes)
+    ax.pcolormesh(2 ** edges(np.log2(frequencies)), edges(levels), rates, cmap=SEQUENTIAL, vmin=0, vmax=top)
     if tip is not None:
         ax.plot(*tip, "v", color="white", markeredgecolor="black")
     frequency_axis(ax, frequencies)

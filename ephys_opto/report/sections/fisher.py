@@ -32,7 +32,7 @@ def _findings(results: Results) -> list[str]:
     )
     index, low, high = (row[f"threshold_change_index{end}"] for end in ("", "_low", "_high"))
     if pd.notna(low) and pd.notna(high):
-        text += f" (index of change {index:.2f}, 95% interval {low:.2f} to {high:.2f})"
+        text += f" (index of change {index:z.2f}, 95% interval {low:z.2f} to {high:z.2f})"
     return [f"{text}." + (f" Fewer than {FEW_UNITS} units make it doubtful." if n < FEW_UNITS else "")]
 
 
@@ -59,7 +59,7 @@ def _figures(results: Results) -> list[Panel]:
         (
             "fisher_information_{}_per_oct2",
             "Information at the reference",
-            "1/octave²",
+            "Information (1/oct²)",
             "One point for each unit used.",
         ),
         (

@@ -7,6 +7,7 @@ import pandas as pd
 from ephys_opto.analysis.gain import GAIN_CLASSES
 from ephys_opto.pipeline.results import Results
 from ephys_opto.plots.tuning import plot_gain, plot_gain_classes, plot_gain_population
+from ephys_opto.report.html import count
 from ephys_opto.report.section import Panel, Section, neurons
 
 
@@ -17,7 +18,7 @@ def _findings(results: Results) -> list[str]:
     changed = classes[classes != "none"].value_counts()
     kinds = ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in changed.items())
     return [
-        f"The laser changed the tone responses of {changed.sum()} of {len(classes)} units"
+        f"The laser changed the tone responses of {changed.sum()} of {count(len(classes), 'unit')}"
         + (f": {kinds}." if kinds else ".")
     ]
 
@@ -62,9 +63,8 @@ def _unit_panels(results: Results, row: int) -> list[Panel]:
     unit = results.units.iloc[row]
     if pd.isna(unit["gain_slope"]):
         return []
-    title = "Gain" if pd.isna(unit["gain_class"]) else f"Gain: {unit['gain_class'].replace('_', ' ')}"
     model = (unit["gain_factor"], unit["gain_offset_hz"])
-    return [Panel(title, partial(plot_gain, rate_hz=results.arrays["gain"]["rate_hz"][row], model=model))]
+    return [Panel("Gain", partial(plot_gain, rate_hz=results.arrays["gain"]["rate_hz"][row], model=model))]
 
 
 SECTION = Section(

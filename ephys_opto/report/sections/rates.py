@@ -7,13 +7,14 @@ import pandas as pd
 from ephys_opto.pipeline.results import Results
 from ephys_opto.plots.population import plot_off_on
 from ephys_opto.plots.responses import plot_psth, plot_raster
+from ephys_opto.report.html import count
 from ephys_opto.report.section import Panel, Section, neurons
 
 
 def _findings(results: Results) -> list[str]:
     units = neurons(results)
     responsive = units[units["responsive"].astype(bool)]
-    text = f"{len(responsive)} of {len(units)} units respond to sound."
+    text = f"{len(responsive)} of {count(len(units), 'unit')} responded to sound."
     change = responsive["evoked_change_percent"].dropna()
     if len(change):
         text += (

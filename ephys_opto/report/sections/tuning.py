@@ -9,13 +9,14 @@ from matplotlib.axes import Axes
 from ephys_opto.pipeline.results import Results
 from ephys_opto.plots.population import plot_off_on, scatter_groups
 from ephys_opto.plots.tuning import frequency_axis, plot_response_area, plot_tuning
+from ephys_opto.report.html import count
 from ephys_opto.report.section import Panel, Section, neurons
 
 #: By column pattern: the title, the axis label and the caption.
 _COMPARED = {
     "bandwidth_{}_oct": (
         "Bandwidth",
-        "Octaves",
+        "Bandwidth (oct)",
         "At half the peak rate. Units below the line narrow in light.",
     ),
     "sparseness_corrected_{}": (
@@ -39,7 +40,7 @@ def _tuned(results: Results) -> pd.DataFrame:
 
 def _findings(results: Results) -> list[str]:
     tuned = _tuned(results)
-    text = f"{len(tuned)} of {len(neurons(results))} units are tuned to frequency"
+    text = f"Frequency tuning was significant in {len(tuned)} of {count(len(neurons(results)), 'unit')}"
     bf = tuned["bf_off_hz"].dropna() / 1e3
     if bf.nunique() > 1:
         text += f", with best frequencies from {bf.min():.3g} to {bf.max():.3g} kHz"
@@ -90,7 +91,7 @@ def _unit_panels(results: Results, row: int) -> list[Panel]:
                     tip=(unit[f"cf_{state}_hz"], unit[f"cf_threshold_{state}_db"]),
                     max_hz=top,
                 )
-                panels.append(Panel(f"Area, laser {state} (0–{top:.0f} Hz)", draw))
+                panels.append(Panel(f"Response area, laser {state}", draw))
     return panels
 
 

@@ -1,0 +1,152 @@
+"""Neurometric thresholds and their intervals, against the closed form."""
+
+import numpy as np
+import pandas as pd
+
+import ephys_opto as eo
+from ephys_opto.analysis.decoder import typical_error
+from validation._tuned_counts import draw, population
+from validation.check import Check
+
+TITLE = "Neurometric thresholds"
+
+OCTAVES = np.linspace(np.log2(1e3), np.log2(8e4), 50)
+BAND = np.log2(15_000) + np.linspace(-0.245, 0.245, 50)
+WINDOW_S = 0.05
+#: Best frequencies lie from about 2 to 56 kHz.
+STRONG = {"peak_hz": (60, 100), "spont_hz": (2, 8), "centre": (-0.2, 0.95)}
+WEAK = STRONG | {"peak_hz": (20, 40)}
+
+
+def true_information(units, band=BAND):
+    """Each unit's μ′² / μ, averaged over the band."""
+    rate = units.rate_hz(band)
+    slope = (rate - units.spont_hz) * (band - units.centre_oct) / units.sigma_oct**2
+    return WINDOW_S * (slope**2 / rate).mean(axis=1)
+
+
+def true_threshold(information):
+    return (1000 * information.mean()) ** -0.5
+
+
+def record(rng, units, repeats=15, **options):
+    return draw(rng, units, repeats=(repeats, repeats), octaves=OCTAVES, window_s=WINDOW_S, **options)
+
+
+def experiments(rng, n, tuning=STRONG, *, repeats=15, n_units=60, gain=0.7):
+    """One row an experiment: relative errors with the laser off, and whether each interval held its truth."""
+    everyone, rows = true_threshold(true_information(population(rng, 20_000, **tuning))), []
+    for _ in range(n):
+        units = population(rng, n_units, **tuning)
+        responses = record(rng, units, repeats, gain=gain)
+        information = eo.fisher_information(responses)
+        result = eo.neurometric_threshold(information.poisson)
+        threshold, truth = result.threshold_oct[0], true_threshold(true_information(units)[information.used])
+        fit = eo.fit_gaussian(2**OCTAVES, responses.by_frequency.mean[information.used, 0])
+        slope = (fit(2 ** (BAND + 1e-5)) - fit(2 ** (BAND - 1e-5))) / 2e-5
+        rows.append(
+            {
+                "error": threshold / truth - 1,
+                "uncorrected": true_threshold(slope**2 / fit(2**BAND)) / truth - 1,
+                "recorded": abs(np.log(threshold / truth)) <= np.log(information.error_factor[0]),
+                "population": result.low_oct[0] <= everyone <= result.high_oct[0],
+                "subsets": abs(threshold - everyone) <= 1.96 * result.subset_sd_oct[0],
+                "change": result.change_index_low
+                <= eo.index_of_change(1, gain**-0.5)
+                <= result.change_index_high,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _accuracy(runs):
+    rows = [
+        [
+            name,
+            len(table),
+            f"{table['error'].mean():+z.1%} ± {table['error'].std():.1%}",
+            f"{(table['error'].abs() < 0.05).mean():.0%}",
+            f"{table['uncorrected'].mean():+z.1%}",
+        ]
+        for name, table in runs.items()
+    ]
+    columns = ["Design", "Experiments", "Error, mean ± SD", "Within 5%", "Mean error without the jackknife"]
+    return Check(
+        "Threshold at 15 kHz",
+        "closed form",
+        "60 simulated Gaussian-tuned Poisson units, 50 frequencies, 50 ms, baselines of 2–8 Hz. Strong "
+        "units peak at 60–100 Hz and weak ones at 20–40 Hz. The truth is μ′²/μ of the units used.",
+        pd.DataFrame(rows, columns=columns),
+        "Without the jackknife, as published, noise in the fitted slopes makes thresholds too fine, and "
+        "more so where rates are lower.",
+    )
+
+
+def _coverage(runs):
+    names = {
+        "recorded": "These units (threshold_recorded_*)",
+        "population": "Their population (threshold_low, _high)",
+        "change": "Index of change",
+        "subsets": "Population, by ±1.96 SD of 90% subsets",
+    }
+    shares = {name: table[list(names)].mean().map("{:.0%}".format) for name, table in runs.items()}
+    return Check(
+        "Share of 95% intervals that cover their truth",
+        "simulated",
+        "The same experiments, with the laser scaling all rates by 0.7.",
+        pd.DataFrame(shares).T.rename(columns=names).rename_axis("Design").reset_index(),
+        "The published subsets do not give a 95% interval.",
+    )
+
+
+def _few_units(rng):
+    information, rows = true_information(population(rng, 20_000, **STRONG)), []
+    truth = true_threshold(information)
+    for n in (10, 20, 60):
+        results = [eo.neurometric_threshold(rng.choice(information, n), seed=rng) for _ in range(500)]
+        given = [result for result in results if np.isfinite([result.low_oct, result.high_oct]).all()]
+        covered = np.mean([result.low_oct <= truth <= result.high_oct for result in given])
+        rows.append([n, f"{len(given) / len(results):.0%}", f"{covered:.0%}"])
+    return Check(
+        "The population's interval against the number of units",
+        "simulated",
+        "500 samples a row of the strong units' true information.",
+        pd.DataFrame(rows, columns=["Units", "Has an interval", "Covered"]),
+    )
+
+
+def _decoder(rng):
+    rows = []
+    for name, n_units, options in [
+        ("60 Poisson units", 60, {}),
+        ("60 bursty units (Fano factor 3)", 60, {"noise": "bursts"}),
+        ("15 Poisson units", 15, {}),
+    ]:
+        measured = []
+        for _ in range(8):
+            responses = record(rng, population(rng, n_units, **STRONG), **options)
+            decoded, information = eo.decode_frequency(responses), eo.fisher_information(responses)
+            error, bound = typical_error(decoded[np.abs(np.log2(decoded["frequency_hz"] / 15e3)) <= 0.5])
+            ratio = np.sqrt(np.nanmean(information.poisson) / np.nanmean(information.generalised))
+            measured.append([eo.fano_factor(responses).mean(), error / bound, ratio])
+        rows.append([name, *(f"{value:.2f}" for value in np.mean(measured, axis=0))])
+    return Check(
+        "Decoder and generalised Poisson",
+        "simulated",
+        "Strong units and 15 repeats; means of 8 experiments.",
+        pd.DataFrame(
+            rows, columns=["Units", "Fano factor", "Decoder error / bound", "Generalised / Poisson threshold"]
+        ),
+        "The Poisson bound is optimistic for bursty units and for small populations.",
+    )
+
+
+def run():
+    rng = np.random.default_rng(0)
+    runs = {
+        "Strong, 15 repeats": experiments(rng, 150),
+        "Strong, 5 repeats": experiments(rng, 50, repeats=5),
+        "Weak, 15 repeats": experiments(rng, 50, WEAK),
+        "Weak, 30 repeats": experiments(rng, 30, WEAK, repeats=30),
+    }
+    return [_accuracy(runs), _coverage(runs), _few_units(rng), _decoder(rng)]
