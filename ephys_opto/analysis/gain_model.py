@@ -19,7 +19,7 @@ from ephys_opto.stats.search import golden_minimum
 #: The distribution of a unit's rates is held on a grid, and found by expectation-maximisation. A few steps
 #: give a smooth distribution. Many give a spiky one, which is too sure of the rates near the threshold.
 _N_RATES = 24
-_EM_STEPS = 6
+_EM_STEPS = 12
 #: Each stimulus's true rate is integrated over these distances from its estimate, in standard errors.
 _NODES = np.linspace(-3.25, 3.25, 14)[:, None]
 #: Gains are sought between 1/20 and 20.

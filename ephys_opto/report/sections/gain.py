@@ -56,7 +56,7 @@ def _tables(results: Results) -> dict[str, pd.DataFrame]:
         for name, label in (("gain_class", "Calibrated"), ("gain_class_published", "Published rule"))
     }
     table = pd.DataFrame(counts).rename_axis("Class")
-    return {"Units in each class": table[table.any(axis=1)].reset_index()}
+    return {"Units in each class": table[table.any(axis=1)].reset_index()} if table.any(axis=None) else {}
 
 
 def _unit_panels(results: Results, row: int) -> list[Panel]:

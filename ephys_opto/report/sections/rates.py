@@ -47,7 +47,7 @@ def _tables(results: Results) -> dict[str, pd.DataFrame]:
     table = groups[list(medians)].median().dropna(axis=1, how="all").round(1).rename(columns=medians)
     table.insert(0, "Units", groups.size())
     table.insert(1, "Responsive", groups["responsive"].sum())
-    return {"Median rates": table.rename_axis("Cell type").reset_index()}
+    return {"Median rates": table.rename_axis("Cell type").reset_index()} if len(table) else {}
 
 
 def _unit_panels(results: Results, row: int) -> list[Panel]:
