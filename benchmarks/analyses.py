@@ -4,8 +4,8 @@
 
 Both start from the same simulated spike times in memory and run on one thread. The plain version uses
 pynapple and scipy, with numpy arrays wherever a careful user would. Its time is linear in the units, so it
-is measured on some and scaled, after one untimed unit that lets pynapple compile. Its gain test fits each
-true rate freely, which is less work than ours and less well calibrated, so a few classes may differ.
+is measured on some and scaled, after one untimed unit that lets pynapple compile. It borrows two small steps that set
+up our gain model, then fits it with scipy and names the class by a simpler rule, so a few classes may differ.
 """
 
 import argparse
@@ -19,6 +19,8 @@ from scipy.spatial.distance import pdist, squareform
 from threadpoolctl import threadpool_limits
 
 import ephys_opto as eo
+from ephys_opto.analysis.gain_model import dispersion, true_rates
+from ephys_opto.analysis.tones import Moments
 from ephys_opto.simulate.designs import tones
 from ephys_opto.simulate.spiking import poisson_spikes
 
@@ -30,6 +32,7 @@ TOLERANCES = {
     "sparseness": 1e-9,
     "fit_width_oct": 1e-3,
     "fit_r2": 1e-6,
+    "gain_factor": 0.02,
     "gain_slope": 1e-9,
     "gain_intercept": 1e-9,
     "gain_slope_low": 0.05,
@@ -132,27 +135,32 @@ def _axis(counts, rng):
 
 
 def _gain_class(counts):
-    x, y = counts.mean(axis=2)
-    weight = counts.shape[2] / max(counts.var(axis=2, ddof=1).sum() / (x + y).sum(), 1)
+    n = counts.shape[2]
+    scale = dispersion(
+        Moments(np.full((2, N_FREQUENCIES), n), counts.mean(axis=2)[None], counts.var(axis=2, ddof=1)[None])
+    )
+    off, on = counts.sum(axis=2) / scale
+    (rates,), (log_weight,) = true_rates((off + on)[None], 2 * n / scale)
 
-    def deviance(log_gain, c):
-        g = np.exp(log_gain)
-        b = g * (x + y) - (1 + g) * c
-        off = (b + np.sqrt(np.maximum(b**2 + 4 * (1 + g) * g * x * c, 0))) / (2 * g * (1 + g))
-        off = np.where(y == 0, np.minimum(off, x), off)
-        on = np.maximum(g * off + c, 1e-12)
-        return 2 * weight * (off + on - special.xlogy(x, off) - special.xlogy(y, on)).sum()
+    def deviance(log_gain, offset):
+        gain = np.exp(log_gain)
+        lit = np.clip((gain + offset / (2 * rates)) / (1 + gain), 1e-4, 1 - 1e-4)
+        return -2 * special.logsumexp(log_weight + on * np.log(lit) + off * np.log1p(-lit), axis=0).sum()
 
-    both = optimize.minimize(lambda p: deviance(*p), [0.1, 0.1], method="Nelder-Mead").fun
-    shifted = optimize.minimize_scalar(lambda c: deviance(0, c)).fun
-    changed = stats.chi2.sf(deviance(0, 0) - both, 2) < 0.05
-    gain, offset = stats.chi2.sf([shifted - both, deviance(np.log(y.sum() / x.sum()), 0) - both], 1) < 0.05
+    ratio = np.log(on.sum() / off.sum())
+    both = optimize.minimize(lambda p: deviance(*p), [ratio + 0.1, 0.1], method="Nelder-Mead")
+    shifted = optimize.minimize_scalar(lambda offset: deviance(0, offset), (-0.1, 0.1)).fun
+    changed = stats.chi2.sf(deviance(0, 0) - both.fun, 2) < 0.05
+    gain, offset = stats.chi2.sf([shifted - both.fun, deviance(ratio, 0) - both.fun], 1) < 0.05
     names = (
         ("multiplicative", "additive", "mixed_enhancing")
-        if y.sum() > x.sum()
+        if ratio > 0
         else ("divisive", "subtractive", "mixed")
     )
-    return {"gain_class": ("unclassified", *names)[gain + 2 * offset] if changed else "none"}
+    return {
+        "gain_factor": np.exp(both.x[0]),
+        "gain_class": ("unclassified", *names)[gain + 2 * offset] if changed else "none",
+    }
 
 
 def _tagging(spikes, pulses):
@@ -188,7 +196,9 @@ def main():
     with threadpool_limits(1):
         fast, fast_s = timed(ours, trains, trials, pulses)
         slow, slow_s = timed(plain, trains[: options.plain_units], trials, pulses)
-    fast, scaled_s = fast.iloc[: len(slow)], slow_s * len(trains) / len(slow)
+    fast, scaled_s = fast.iloc[: len(slow)].copy(), slow_s * len(trains) / len(slow)
+    for table in (fast, slow):
+        table["latency_ms"] = table["latency_ms"].where(table["tagged"])
     for name, tolerance in TOLERANCES.items():
         np.testing.assert_allclose(fast[name], slow[name], atol=tolerance, err_msg=name)
     print(f"{len(trains)} units × {len(trials)} trials, {N_PULSES} pulses, {N_RESAMPLES} resamples; CPU time")

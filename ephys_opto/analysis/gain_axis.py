@@ -9,7 +9,7 @@ from ephys_opto.arrays import Floats, Ints
 from ephys_opto.stats.major_axis import major_axes
 
 #: Units are resampled in batches whose curves hold about this many values.
-_BATCH = 400_000
+_BATCH = 1_000_000
 
 
 def scaled_curves(curves: Floats) -> tuple[Floats, Floats]:
@@ -50,17 +50,20 @@ def axis_intervals(
                 weight[:, same] += (drawn - drawn.mean(axis=1, keepdims=True)) * np.sqrt(
                     held / max(held - 1, 1)
                 )
-        weights.append(weight / len(trials))
+        # On this grid, single-precision sums of counts are exact, so no unit depends on its batch.
+        weights.append(np.round(weight.T * 256) / 256)
 
     limits = np.full((2, 2, n_units), np.nan)
+    n_trials = np.array([len(trials) for trials in cells], dtype=np.float32)[:, None, None]
     size = max(_BATCH // (n_resamples * len(cells)), 1)
     for at in range(0, n_units, size):
-        counts = responses.counts[at : at + size].astype(float)
-        curves = np.array(
-            [counts[:, trials] @ weight.T for trials, weight in zip(cells, weights, strict=True)]
-        )
-        curves = np.moveaxis(curves.reshape(2, n_frequencies, len(counts), n_resamples), (0, 1), (2, 3))
-        lines = np.array(major_axes(*scaled_curves(curves))[:2])
+        counts = responses.counts[at : at + size].astype(np.float32)
+        curves = np.empty((len(cells), len(counts), n_resamples), dtype=np.float32)
+        for curve, trials, weight in zip(curves, cells, weights, strict=True):
+            np.matmul(counts[:, trials], weight, out=curve)
+        curves /= n_trials
+        by_state = np.moveaxis(curves.reshape(2, n_frequencies, *curves.shape[1:]), (0, 1), (2, 3))
+        lines = np.array(major_axes(*scaled_curves(by_state))[:2])
         # A resample with no axis could have been anything, so it counts against both limits.
         limits[:, 0, at : at + size] = np.quantile(
             np.nan_to_num(lines, nan=-np.inf), 0.025, 2, method="lower"

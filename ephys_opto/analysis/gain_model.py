@@ -72,7 +72,7 @@ def fit_gain(counts: Moments) -> GainFit:
 
 def _fit(spikes: Floats, trials: Floats) -> Floats:
     total, n = spikes.sum(axis=1), trials.sum(axis=1)
-    rates, log_weight = _true_rates(total, n)
+    rates, log_weight = true_rates(total, n)
     log_weight -= xlogy(spikes, spikes / np.maximum(total, 1e-12)[:, None]).sum(axis=1)[:, None]
     top, share = rates.max(axis=(1, 2)), trials[:, 1:] / n[:, None]
     # Single precision halves the time, and its errors are far below one unit of deviance.
@@ -110,7 +110,7 @@ def _fit(spikes: Floats, trials: Floats) -> Floats:
     return np.array([np.exp(log_gain), offset, *z, p_flat])
 
 
-def _true_rates(total: Floats, n: Floats) -> tuple[Floats, Floats]:
+def true_rates(total: Floats, n: Floats) -> tuple[Floats, Floats]:
     """Possible true rates and their log posterior weights, both units × nodes × stimuli.
 
     The work is done on square roots of rates, whose standard errors do not depend on the rate.

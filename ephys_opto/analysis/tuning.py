@@ -73,7 +73,7 @@ def smooth(curves: Floats) -> Floats:
 
     missing = np.isnan(curves)
     if not missing.any():
-        return spread(curves) / spread(np.ones(curves.shape[-1]))
+        return spread(curves) / spread(np.ones(curves.shape[-1], dtype=curves.dtype))
     return spread(np.nan_to_num(curves)) / np.where(missing, np.nan, spread(1.0 - missing))
 
 

@@ -78,15 +78,17 @@ def major_axis(x: ArrayLike, y: ArrayLike, *, confidence: float = 0.95) -> Major
 def major_axes(x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats, Floats]:
     """Slope, intercept and r of many major axes, with the points along the last axis.
 
-    Leading axes broadcast. A NaN among a line's points makes that line NaN.
+    Leading axes broadcast. A NaN among a line's points makes that line NaN. Single precision is kept.
     """
-    xs, ys = np.broadcast_arrays(np.asarray(x, dtype=float), np.asarray(y, dtype=float))
+    xs, ys = np.broadcast_arrays(x, y)
+    precision = np.float32 if xs.dtype == ys.dtype == np.float32 else float
+    xs, ys = xs.astype(precision, copy=False), ys.astype(precision, copy=False)
     # Taking off the first point makes constant values exactly zero, which taking off their mean does not.
     dx, dy = xs - xs[..., :1], ys - ys[..., :1]
     mean_x, mean_y = dx.mean(axis=-1), dy.mean(axis=-1)
     dx -= mean_x[..., None]
     dy -= mean_y[..., None]
-    sxx, syy, sxy = np.vecdot(dx, dx), np.vecdot(dy, dy), np.vecdot(dx, dy)
+    sxx, syy, sxy = (np.einsum("...i,...i", a, b) for a, b in ((dx, dx), (dy, dy), (dx, dy)))
     root = np.hypot(sxx - syy, 2 * sxy)
     with np.errstate(divide="ignore", invalid="ignore"):
         slope = np.where(sxx >= syy, 2 * sxy / (sxx - syy + root), (syy - sxx + root) / (2 * sxy))
