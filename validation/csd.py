@@ -11,7 +11,7 @@ from scipy.signal import butter, lfilter
 from ephys_opto.analysis.contacts import find_dead_contacts
 from ephys_opto.analysis.csd import Method, current_source_density
 from ephys_opto.analysis.layers import csd_amplitude, find_sink
-from ephys_opto.simulate.designs.laminar import EARLY_MS, LATE_MS, currents, potential, time_course
+from ephys_opto.simulate.designs.laminar import EARLY_MS, LATE_MS, PEAK_A_M3, currents, potential, time_course
 from validation.check import REAL_DATA, Check
 
 TITLE = "Current source density and layers"
@@ -123,10 +123,10 @@ def _false_sinks(rng) -> Check:
 
 def _adaptation(rng) -> Check:
     rows = []
-    for n_deviants in (10, 30):
+    for strength, n_deviants in ((1, 10), (0.3, 10), (0.3, 30)):
         indices = []
         for _ in range(50):
-            lfp = trials(rng, 10 * n_deviants, strengths=(0.3, 0))
+            lfp = trials(rng, 10 * n_deviants, strengths=(strength, 0))
             csd = current_source_density(lfp, DEPTH_UM, smooth_um=50).csd_a_m3[:, 9:12]
             for correct in (True, False):
                 rare, common = (
@@ -135,7 +135,14 @@ def _adaptation(rng) -> Check:
                 )
                 indices.append((rare - common) / (rare + common))
         ours, plain = np.reshape(indices, (-1, 2)).mean(axis=0)
-        rows.append({"Deviants": n_deviants, "Less noise": f"{ours:+.3f}", "As published": f"{plain:+.3f}"})
+        rows.append(
+            {
+                "Sink (A/m³)": f"{strength * PEAK_A_M3:g}",
+                "Deviants": n_deviants,
+                "Less noise": f"{ours:+.3f}",
+                "As published": f"{plain:+.3f}",
+            }
+        )
     return Check(
         "SSA index of the CSD amplitude",
         "simulated",
@@ -143,7 +150,7 @@ def _adaptation(rng) -> Check:
         "as many. Means of 50 runs.",
         pd.DataFrame(rows),
         "Noise in the rarer mean passes for adaptation. Taking it out errs the other way when the response is "
-        "no larger than the noise, which is where the stage leaves the index empty.",
+        "hardly larger than the noise. Where the two indices differ much, trust neither.",
     )
 
 
