@@ -154,6 +154,11 @@ def export(
     results: Annotated[Path, typer.Argument(metavar="RESULTS", help="One session's results folder.")],
     phy: Annotated[Path | None, typer.Option(metavar="DIR", help="Write a folder to curate in Phy.")] = None,
     nwb: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an NWB file.")] = None,
+    no_signal: Annotated[bool, typer.Option("--no-signal", help="Phy: leave the signal out.")] = False,
+    species: Annotated[str | None, typer.Option(help='NWB: such as "Mus musculus".')] = None,
+    age: Annotated[str | None, typer.Option(help="NWB: an ISO 8601 duration, such as P90D.")] = None,
+    sex: Annotated[str, typer.Option(help="NWB: F, M, O or U.")] = "U",
+    start_time: Annotated[str | None, typer.Option(help="NWB: such as 2025-03-14T09:30+01:00.")] = None,
 ) -> None:
     """Export results to Phy or NWB."""
     from ephys_opto.pipeline.export_nwb import export_nwb
@@ -164,9 +169,10 @@ def export(
         raise typer.BadParameter("give --phy DIR, --nwb FILE or both")
     with reporting():
         if phy is not None:
-            print(f"Wrote {export_phy(results, phy)}")
+            print(f"Wrote {export_phy(results, phy, signal=not no_signal)}")
         if nwb is not None:
-            print(f"Wrote {export_nwb(results, nwb)}")
+            written = export_nwb(results, nwb, species=species, age=age, sex=sex, start_time=start_time)
+            print(f"Wrote {written}")
 
 
 def _option(text: str) -> tuple[str, Any]:

@@ -1,7 +1,8 @@
-"""Colours and markers that all figures share. The colours are from Okabe and Ito's colour-blind set."""
+"""Colours and markers that all figures share. The series colours are from Okabe and Ito's colour-blind set."""
 
-OFF = "#333333"
-ON = "#0072B2"
+# Off and on differ in lightness as well as in hue, so they stay apart for every reader and in grey.
+OFF = "#222222"
+ON = "#2A9BE0"
 #: By laser state, 0 or 1.
 LASER_COLORS = (OFF, ON)
 LASER_LABELS = ("laser off", "laser on")
