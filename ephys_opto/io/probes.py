@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +15,7 @@ import pandas as pd
 
 from ephys_opto.arrays import Floats, Ints
 from ephys_opto.errors import InputError
+from ephys_opto.io.raw.pieces import listed
 from ephys_opto.io.tables import Field, Table, read_table
 from ephys_opto.io.tables.header import squeeze
 from ephys_opto.io.tables.types import ColumnNames
@@ -66,8 +69,37 @@ def find_layout(
     pitch_um: float | None,
     *,
     columns: ColumnNames | None = None,
+    wired: Sequence[str] = (),
 ) -> Layout:
-    """The layout that the settings ``recording.probe`` and ``recording.pitch_um`` describe."""
+    """The layout that the settings ``recording.probe`` and ``recording.pitch_um`` describe.
+
+    `wired` also lists the electrodes whose files are missing or empty. Their places on the probe stay vacant,
+    unless they are so many, or so placed, that they look like inputs that were never in use.
+    """
+    unused = len(channel_ids) < 0.75 * len(wired) or (probe == "tetrodes" and len(wired) % 4)
+    is_table = probe not in (None, "tetrodes", "linear") and not str(probe).lower().endswith(".json")
+    if not wired or probe is None or (unused and not is_table):
+        return _layout(channel_ids, folder, probe, pitch_um, columns)
+    layout = _layout(list(wired), folder, probe, pitch_um, columns)
+    channel = pd.Index(channel_ids).get_indexer(np.array(wired)[layout.channel])
+    if not (kept := channel >= 0).any():
+        raise InputError(folder, "none of the probe's channels has samples", "Check probe under [recording]")
+    return replace(
+        layout,
+        channel=channel[kept],
+        location_um=layout.location_um[kept],
+        group=layout.group[kept],
+        depth_um=layout.depth_um[kept],
+    )
+
+
+def _layout(
+    channel_ids: list[str],
+    folder: Path,
+    probe: str | None,
+    pitch_um: float | None,
+    columns: ColumnNames | None,
+) -> Layout:
     n, settings = len(channel_ids), folder / "session.toml"
     every = np.arange(n)
     if (probe == "linear") != (pitch_um is not None):
@@ -79,10 +111,12 @@ def find_layout(
             'Set both probe = "linear" and pitch_um under [recording], or neither',
         )
     if pitch_um is not None:
+        _refuse_skips(channel_ids, every, settings)
         return _placed(
             every, np.column_stack([np.zeros(n), every[::-1] * pitch_um]), np.zeros(n, dtype=int), "laminar"
         )
     if probe == "tetrodes":
+        _refuse_skips(channel_ids, every[every % 4 > 0], settings)
         if n % 4:
             raise InputError(
                 settings,
@@ -111,10 +145,27 @@ def find_layout(
         raise InputError(
             path, "a .prb file is a program, and is not run", "Save the probe as probeinterface JSON"
         )
-    layout = (
-        _from_json(path, n) if path.suffix.lower() == ".json" else _from_table(path, channel_ids, columns)
-    )
+    if path.suffix.lower() != ".json":
+        return _checked(_from_table(path, channel_ids, columns), path, channel_ids)
+    layout = _from_json(path, n)
+    if len(layout.channel) < n:  # A probe that has just the recording's channels was made for them
+        _refuse_skips(channel_ids, every[: layout.channel.max() + 1], path)
     return _checked(layout, path, channel_ids)
+
+
+def _refuse_skips(channel_ids: list[str], positions: Ints, path: Path) -> None:
+    """Refuse channel numbers that jump at one of `positions`, where a lost channel would shift the rest."""
+    parts = [re.fullmatch(r"(.*?)([0-9]{1,9})", name) for name in channel_ids]
+    steps = [int(b[2]) - int(a[2]) if a and b and a[1] == b[1] else 1 for a, b in pairwise(parts)]
+    if min(steps, default=1) < 1:
+        return  # A channel map has put them in the probe's order
+    if skips := [f"{channel_ids[i - 1]} to {channel_ids[i]}" for i in positions if i and steps[i - 1] > 1]:
+        raise InputError(
+            path,
+            f"the recording's channels skip from {listed(skips)}, so it is not clear where the later ones lie",
+            "Restore any missing file, or set probe to a table with each channel's name under `channel` and "
+            "its `depth_um` or `tetrode`",
+        )
 
 
 def with_layout(signal: BaseRecording, layout: Layout) -> BaseRecording:
@@ -169,9 +220,8 @@ def _checked(layout: Layout, path: Path, channel_ids: list[str]) -> Layout:
         location = location + np.outer(layout.group, [step, 0])
     warnings = list(layout.warnings)
     if absent := [name for position, name in enumerate(channel_ids) if position not in channels]:
-        shown = ", ".join(absent[:8]) + ", …" * (len(absent) > 8)
         warnings.append(
-            f"{path.name} has no contact for {len(absent)} of the channels, which are left out: {shown}."
+            f"{path.name} has no contact for {len(absent)} of the channels, which are left out: {listed(absent, 8)}."
         )
     return replace(layout, location_um=location, files=(path,), warnings=tuple(warnings))
 
@@ -280,6 +330,8 @@ def _positions(table: Table, channel_ids: list[str]) -> Ints:
     if len(set(numbers)) == n and set(given) <= set(numbers):
         named = pd.Index(numbers).get_indexer(given)
         readings = [named] if min(numbers) >= 1 else [*readings, named]
+    if len(given) < n and not set(given) <= set(numbers):
+        _refuse_skips(channel_ids, np.arange(n), table.path)
     if len({tuple(reading) for reading in readings}) != 1:
         problem = "could count from 0 or from 1" if readings else f"do not fit the recording's {n} electrodes"
         raise InputError(

@@ -12,9 +12,6 @@ from ephys_opto.io.raw.join import join, name_in
 from ephys_opto.io.raw.pieces import Piece, Stream, date_in, listed, natural, summary
 from ephys_opto.io.types import RawRecording
 
-#: A line that falls and rises again within this time has bounced.
-DEBOUNCE_MS = 1.0
-
 _READERS = (open_ephys, open_ephys_legacy, intan, neuralynx)
 _OPEN_EPHYS_FOLDER = re.compile(r"Record ?Node ?\d+|experiment\d+|recording\d+", re.IGNORECASE)
 _MAX_DEPTH = 6
@@ -26,7 +23,7 @@ def open_recording(
     *,
     stream: str | None = None,
     inverted_lines: Sequence[int] = (),
-    debounce_ms: float = DEBOUNCE_MS,
+    debounce_ms: float | None = None,
 ) -> RawRecording | None:
     """Open the acquisition files in and below a folder, with their recordings laid end to end.
 
@@ -39,7 +36,8 @@ def open_recording(
     inverted_lines
         TTL lines that are low during a pulse.
     debounce_ms
-        Pulses that are less than this far apart are one pulse.
+        Pulses that are less than this far apart are one pulse. By default 1 ms, except within a train of
+        equal pulses.
 
     Returns
     -------

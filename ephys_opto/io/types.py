@@ -88,6 +88,8 @@ class RawRecording:
     #: The stream that was read, and all that the folder holds.
     stream: str = ""
     streams: tuple[str, ...] = ()
+    #: The electrodes in order, with those whose files are missing or empty. Empty if there are none such.
+    wired: tuple[str, ...] = ()
 
     @property
     def duration_s(self) -> float:

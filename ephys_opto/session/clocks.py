@@ -12,6 +12,8 @@ MAX_DRIFT = 2e-3
 MAX_ERROR_S = 0.05
 #: At least this share of the rows or of the pulses, whichever are fewer, must match.
 MIN_SHARE = 0.8
+#: A log whose times are this close to the pulses is on the recording's clock.
+SAME_CLOCK_S = 0.002
 
 #: Fewer matches than this say little about how well they fit.
 _ENOUGH = 8
@@ -45,7 +47,10 @@ class Alignment:
 
 
 def align(log_s: Floats, pulses_s: Floats) -> Alignment:
-    """The one pairing of two sorted series of times that their intervals allow."""
+    """The one pairing of two sorted series of times that their intervals allow.
+
+    Where the intervals allow several, times that agree as they stand show that the clock is the same.
+    """
     fewer = min(len(log_s), len(pulses_s))
     if fewer == 0:
         raise NoMatch
@@ -65,12 +70,16 @@ def align(log_s: Floats, pulses_s: Floats) -> Alignment:
         raise NoMatch
     best = fits[0]
     margin = 1 if best.n_matched == fewer else _MARGIN
-    if any(_differ(best, fit) and fit.n_matched > best.n_matched - margin for fit in fits):
-        raise Ambiguous
-    if not best.n_matched == len(log_s) == len(pulses_s) and best.n_matched < (
-        4 if best.scatter_s < 1e-3 else _ENOUGH
-    ):
-        raise Ambiguous
+    rivalled = any(_differ(best, fit) and fit.n_matched > best.n_matched - margin for fit in fits)
+    whole = best.n_matched == len(log_s) == len(pulses_s)
+    if rivalled or (not whole and best.n_matched < (4 if best.scatter_s < 1e-3 else _ENOUGH)):
+        # So close an agreement comes about by chance in at most 1% of regular series.
+        close_s = min(SAME_CLOCK_S, float(np.median(intervals)) / 200) if len(intervals) else SAME_CLOCK_S
+        same = _Search(log_s, pulses_s, close_s).fit(0, 0, slice(None))
+        # A log that starts at 0, or that is mostly left over, may be on a clock a round number of seconds away.
+        if same.n_matched < max(best.n_matched, MIN_SHARE * len(log_s)) or log_s[0] <= 0:
+            raise Ambiguous
+        return same
     return Alignment(best.pulse, best.offset_s - (1 + best.drift) * log_s[0], best.drift, best.scatter_s)
 
 
@@ -85,7 +94,6 @@ def nearest(sorted_s: Floats, times_s: Floats) -> Ints:
 
 @dataclass(frozen=True)
 class _Search:
-    #: From its first row.
     log_s: Floats
     pulses_s: Floats
     tolerance_s: float
@@ -105,13 +113,13 @@ class _Search:
         """Follow one pair outwards, learning the drift before it can carry a row out of reach."""
         offset, drift, reach = self.pulses_s[pulse] - self.log_s[row], 0.0, 4
         while reach < len(self.log_s):
-            fit = self._fit(offset, drift, slice(max(row - reach, 0), row + reach + 1))
+            fit = self.fit(offset, drift, slice(max(row - reach, 0), row + reach + 1))
             offset, drift, reach = fit.offset_s, fit.drift, 2 * reach
         return self.refine(offset, drift)
 
     def refine(self, offset_s: float, drift: float) -> Alignment:
         for _ in range(3):
-            fit = self._fit(offset_s, drift, slice(None))
+            fit = self.fit(offset_s, drift, slice(None))
             offset_s, drift = fit.offset_s, fit.drift
         return fit
 
@@ -133,7 +141,7 @@ class _Search:
             counts[max(peak - 2, 0) : peak + 5] = -1
         return offsets
 
-    def _fit(self, offset_s: float, drift: float, rows: slice) -> Alignment:
+    def fit(self, offset_s: float, drift: float, rows: slice) -> Alignment:
         """Match `rows` on the given line, and fit a new line to the matches."""
         log = self.log_s[rows]
         expected = offset_s + (1 + drift) * log

@@ -123,7 +123,7 @@ def _events(found: dict[str, Any]) -> list[str]:
     if likely := found["likely_laser_line"]:
         known["laser"], laser_remark = (
             likely,
-            'CHECK: it is high in some trials; write "none" if it is not the laser',
+            'CHECK: no table confirms this; write "none" if it is not the laser',
         )
     spare = iter([line["line"] for line in active if line["line"] not in known.values()])
     for role, example, meaning in (

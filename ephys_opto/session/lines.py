@@ -9,10 +9,11 @@ import numpy as np
 from ephys_opto.errors import InputError
 from ephys_opto.io.analog import analog_pulses
 from ephys_opto.io.types import RawRecording, TtlLine
-from ephys_opto.session.clocks import MIN_SHARE
+from ephys_opto.session.clocks import MIN_SHARE, SAME_CLOCK_S
+from ephys_opto.session.evidence import has_durations, has_own_clock, is_interleaved, lies_apart
 from ephys_opto.session.light import light_from_line
 from ephys_opto.session.logs import Log
-from ephys_opto.session.pairing import SAME_CLOCK_S, Source, pair
+from ephys_opto.session.pairing import Source, Unpaired, pair
 from ephys_opto.session.settings import Settings
 from ephys_opto.session.trials import Stimuli, Windows, laser_states
 
@@ -29,7 +30,7 @@ class Lines:
     settings: Settings
     #: By setting, the lines that were not named but found.
     inferred: dict[str, int] = field(default_factory=dict)
-    #: The only spare line that is high in some trials and not in others.
+    #: A line that behaves as the laser would, although no table confirms it.
     likely_laser: int | None = None
     warnings: list[str] = field(default_factory=list)
 
@@ -85,10 +86,21 @@ class Lines:
             return self._infer(
                 "laser", agreeing[0], "it is high on just the trials that the log calls laser-on"
             )
-        if len(splitting) == 1 and np.isnan(claimed).all():
-            self.likely_laser = splitting[0]
+        unstated = np.isnan(claimed).all()
+        if len(splitting) == 1 and unstated:
+            number = self.likely_laser = splitting[0]
+            if is_interleaved(self._line(number).ttl, lit[number], stimuli.frame, windows, self.recording):
+                return self._infer("laser", number, "it alone is timed to the sound in some trials only")
+        usual_wiring = self.spare == [2] and self.inferred.get("stimulus_line", events.stimulus_line) == 1
+        if (
+            usual_wiring
+            and not (claimed == 1).any()
+            and lies_apart(self._line(2).ttl, windows, self.recording)
+        ):
+            self.likely_laser = 2
+            return self._infer("laser", 2, "it is the only other line, and pulses only away from the sounds")
         guessing = events.stimulus_line is None and events.stimulus_channel is None
-        if splitting and (guessing if np.isnan(claimed).all() else "stimulus_line" in self.inferred):
+        if splitting and (guessing if unstated else "stimulus_line" in self.inferred):
             number = splitting[0]
             raise InputError(
                 self.folder,
@@ -140,30 +152,42 @@ class Lines:
         return Source(f"channel {channel}", found)
 
     def _matching(self, role: str, logs: Sequence[Log]) -> Source | None:
-        """The one line that the logs describe. Timed logs must agree with it as they stand."""
+        """The one line that the logs describe."""
         recording = self.recording
         if recording is None:
             return None
-        timed, agreeing, fitting, shifted = all(log.timed for log in logs), [], [], []
+        timed, name = all(log.timed for log in logs), logs[0].name
+        agreeing, fitting, shifted, own_clock, unpaired = [], [], [], [], []
         for number in self.spare:
             source = self._line(number)
             shares = np.array([log.covers(source.ttl.onset).sum() / len(log.table.frame) for log in logs])
             if (np.abs(shares - 1) > 1 - MIN_SHARE).any():
                 continue
             try:
-                pairings = [pair(log, source, recording, role) for log in logs if log.timed]
-            except InputError:
+                pairings = [(log, pair(log, source, recording, role)) for log in logs if log.timed]
+            except InputError as error:
+                if isinstance(error, Unpaired) or (role == "stimulus" and (shares == 1).all()):
+                    unpaired.append(error)
                 continue
-            if any(paired.lag_s > SAME_CLOCK_S for paired in pairings):
+            if moved := [(log, paired) for log, paired in pairings if paired.lag_s > SAME_CLOCK_S]:
                 shifted.append(number)
+                if all(has_own_clock(log, paired, source.ttl, recording) for log, paired in moved):
+                    own_clock.append(number)
                 continue
             agreeing.append(number)
-            if (shares == 1).all() and all((paired.pulse >= 0).all() for paired in pairings):
+            if (shares == 1).all() and all((paired.pulse >= 0).all() for _, paired in pairings):
                 fitting.append(number)
-        if len(fitting) == 1:
-            return self._infer(
-                role, fitting[0], f"it alone has the {'times' if timed else 'count'} of {logs[0].name}"
-            )
+        if (
+            len(agreeing) > 1 and not timed
+        ):  # A laser may have the count too, while the right line lost a pulse
+            as_wide = [n for n in agreeing if has_durations(logs, self._line(n).ttl, recording)]
+            if len(as_wide) == 1:
+                return self._infer(role, as_wide[0], f"its pulses have the durations of {name}")
+        if len(fitting) == 1 or (timed and len(agreeing) == 1):
+            why = f"it alone has the {'times' if timed else 'count'} of {name}"
+            return self._infer(role, (fitting or agreeing)[0], why)
+        if len(shifted) == len(own_clock) == 1 and not agreeing:
+            return self._infer(role, shifted[0], f"it alone has the intervals of {name}")
         if shifted and not agreeing:
             raise InputError(
                 logs[0].table.path,
@@ -172,9 +196,11 @@ class Lines:
                 f"Set {role}_line = {shifted[0]} to take the times of that line, "
                 f'or {role}_line = "none" to keep these, {_IN_SETTINGS}',
             )
+        if unpaired and not agreeing:
+            raise unpaired[0]
         if timed and not agreeing and self.spare:
             self.warnings.append(
-                f"No line has the times of {logs[0].name}, so they are taken, unchecked, "
+                f"No line has the times of {name}, so they are taken, unchecked, "
                 "as seconds from the first sample."
             )
         if not timed and len(self.spare) == 1 and role == "stimulus":

@@ -84,7 +84,9 @@ def assemble(
         if recording.signal is not None:
             names = [str(channel) for channel in recording.signal.channel_ids]
             probe = settings.recording
-            layout = probes.find_layout(names, folder, probe.probe, probe.pitch_um, columns=settings.columns)
+            layout = probes.find_layout(
+                names, folder, probe.probe, probe.pitch_um, columns=settings.columns, wired=recording.wired
+            )
             recording, probe_kind = (
                 replace(recording, signal=probes.with_layout(recording.signal, layout)),
                 layout.kind,

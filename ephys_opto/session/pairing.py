@@ -8,11 +8,12 @@ import numpy as np
 from ephys_opto.arrays import Floats, Ints
 from ephys_opto.errors import InputError
 from ephys_opto.io.types import RawRecording, TtlLine
-from ephys_opto.session.clocks import Alignment, Ambiguous, NoMatch, align
+from ephys_opto.session.clocks import SAME_CLOCK_S, Alignment, Ambiguous, NoMatch, align
 from ephys_opto.session.logs import Log, lines_of
 
-#: A log whose times are this close to the pulses is on the recording's clock.
-SAME_CLOCK_S = 0.002
+
+class Unpaired(InputError):
+    """A log has the intervals of a line's pulses, but they do not tell which belong together."""
 
 
 @dataclass(frozen=True)
@@ -142,12 +143,12 @@ def _check_rhythm(log: Log, source: Source, pulses_s: Floats, recording: RawReco
 
 def _by_time(log: Log, source: Source, own: Ints, recording: RawRecording, role: str) -> Pairing:
     log_s, rows = log.table.frame["onset_s"].to_numpy(), source.ttl.onset[own]
-    pulses_s = rows / recording.sample_rate_hz
+    pulses_s, stated_s = rows / recording.sample_rate_hz, log.stated_onsets_s(recording)
     as_stated = f'if its times are seconds from the first sample already, set {role}_line = "none"'
     try:
-        fit = _across_gaps(log_s, rows, recording)
+        fit = _across_gaps(stated_s, rows, recording)
     except Ambiguous:
-        raise InputError(
+        raise Unpaired(
             log.table.path,
             f"{_counts(log, source, own)}, and the intervals are too regular or too few to tell which belong "
             "together",
@@ -170,7 +171,7 @@ def _by_time(log: Log, source: Source, own: Ints, recording: RawRecording, role:
     onset_s = np.interp(log_s, x, y) + log_s - np.clip(log_s, x[0], x[-1])
     onset_s[matched] = y
     warnings = []
-    lag_s = float(np.percentile(np.abs(y - log.stated_onsets_s(recording)[matched]), 90))
+    lag_s = float(np.percentile(np.abs(y - stated_s[matched]), 90))
     if lag_s > SAME_CLOCK_S:
         warnings.append(
             f"{log.name} has its own clock, and takes its times from {source.name}: "

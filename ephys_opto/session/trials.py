@@ -9,9 +9,10 @@ import pandas as pd
 from ephys_opto.arrays import Bools, Floats
 from ephys_opto.errors import InputError
 from ephys_opto.io.types import RawRecording
+from ephys_opto.session.clocks import SAME_CLOCK_S
 from ephys_opto.session.light import TOUCH_S, Light, merge, overlaps
 from ephys_opto.session.logs import LONG_PROTOCOLS, Log, check_durations
-from ephys_opto.session.pairing import SAME_CLOCK_S, Source, pair
+from ephys_opto.session.pairing import Source, pair
 from ephys_opto.session.settings.core import AnalysisSettings
 
 COLUMNS = {

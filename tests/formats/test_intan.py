@@ -93,7 +93,7 @@ def test_digital_outputs_are_lines_from_17(tmp_path):
 def test_a_missing_channel_file_does_not_rename_its_neighbours(tmp_path, says):
     (written("intan_per_channel", tmp_path) / "amp-A-001.dat").unlink()
     recording = open_recording(tmp_path)
-    assert "A-001" not in recording.signal.channel_ids and says(recording, "A-001", "recording.probe")
+    assert "A-001" not in recording.signal.channel_ids and says(recording, "A-001", "no .dat file")
     np.testing.assert_array_equal(recording.signal.get_traces(channel_ids=["A-002"])[:, 0], SAMPLES[:, 2])
 
 

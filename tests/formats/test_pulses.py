@@ -32,6 +32,23 @@ def test_bounces_are_joined_and_counted(says):
     assert len(paired(rows, [1, 0] * 5).onset) == 5
 
 
+@pytest.mark.parametrize(("width", "period"), [(15, 30), (6, 15), (285, 300), (15, 60)])
+def test_a_fast_train_is_no_bounce(width, period, says):
+    onset = 100 + period * np.arange(10)
+    rows = np.column_stack([onset, onset + width]).ravel()
+    line = paired(rows, [1, 0] * 10, debounce_ms=None)
+    assert spans(line) == list(zip(onset, onset + width, strict=True)) and not says(line, "bounce,")
+    assert len(paired(rows, [1, 0] * 10, debounce_ms=2).onset) == 1
+
+
+@pytest.mark.parametrize(
+    "rows", [[100, 102, 104, 106, 108, 110], [100, 110, 120, 130, 140, 900], [100, 400, 403, 700]]
+)
+def test_chatter_and_dropouts_are_no_train(rows, says):
+    line = paired(rows, [1, 0] * (len(rows) // 2), debounce_ms=None)
+    assert spans(line) == [(100, rows[-1])] and says(line, "1 pulse with a bounce")
+
+
 def test_pulses_on_two_sides_of_a_gap_are_not_joined():
     assert len(paired([100, 200, 205, 300], [1, 0] * 2, gap_rows=np.array([203]), debounce_ms=1).onset) == 2
 
@@ -72,7 +89,7 @@ def test_pulses_rebuild_the_levels_that_they_came_from(words, bit, inverted):
 @given(
     st.lists(st.tuples(st.integers(-1, 200), st.booleans()), max_size=30),
     st.sampled_from([None, True, False]),
-    st.sampled_from([0, 0.2, 1]),
+    st.sampled_from([None, 0, 0.2, 1]),
 )
 def test_any_edges_give_ordered_pulses_inside_the_signal(edges, high, debounce_ms):
     edges.sort(key=lambda edge: edge[0])

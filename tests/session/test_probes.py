@@ -36,6 +36,20 @@ def test_a_linear_probe_has_its_first_channel_on_top(place):
     assert list(signal.get_property("depth_um")) == list(range(0, 400, 50))
 
 
+def test_channel_numbers_that_skip(place):
+    def named(*numbers):
+        return [f"CH{number}" for number in numbers]
+
+    assert list(place("tetrodes", names=named(1, 2, 3, 4, 9, 10, 11, 12))[0].group) == [0] * 4 + [1] * 4
+    assert list(place("linear", 50, names=named(8, 1, 5))[0].depth_um) == [0, 50, 100]
+    with pytest.raises(InputError, match="skip from CH2 to CH4"):
+        place("tetrodes", names=named(1, 2, 4, 5, 6, 7, 8, 9))
+    with pytest.raises(InputError, match="skip from CH2 to CH4"):
+        place("p.csv", names=named(1, 2, 4, 5, 6), table="channel,depth_um\n0,0\n1,50\n2,100\n")
+    layout, _ = place("p.csv", names=named(1, 2, 4), table="channel,depth_um\n1,0\n2,50\n4,150\n")
+    assert list(layout.depth_um) == [0, 50, 150]
+
+
 def test_no_depth_is_invented(place):
     layout, signal = place(None)
     assert layout.kind == "unknown" and "probe is not known" in layout.warnings[0]

@@ -17,6 +17,8 @@ ROWS = 10_000 + np.arange(N) * 8000 + np.random.default_rng(0).integers(0, 1500,
 LIT = np.arange(N) % 2
 FREQUENCIES = 1000.0 * np.arange(1, N + 1)
 TTL = {1: (ROWS, ROWS + 500), 2: (ROWS[1::2] - 1000, ROWS[1::2] + 2000)}
+#: Line 2 falls in every other trial, but at no set time.
+UNTIMED = TTL | {2: (ROWS[1::2] + 90 * np.arange(10), ROWS[1::2] + 2000)}
 NAMED = {"events": {"stimulus_line": 1, "laser_line": 2}}
 
 
@@ -73,19 +75,35 @@ def test_a_log_with_its_own_clock(tmp_path):
     assert session.trials["onset_s"].to_numpy() == pytest.approx(ROWS / RATE, abs=1e-4)
     assert warns(session, "lines 2, 9") and warns(session, "drift -200 ppm")
     assert set(session.pulses["kind"]) == {"trial"}
-    with pytest.raises(eo.InputError, match="clock of its own"):
-        eo.load_session(tmp_path)
+    pd.testing.assert_frame_equal(eo.load_session(tmp_path).trials, session.trials)
     (tmp_path / "laser.csv").write_text("onset_s,duration_s\n2,0.1\n", encoding="utf-8")
     with pytest.raises(eo.InputError, match=r"laser.csv.*may be on that clock"):
         eo.load_session(tmp_path, config={"events": {"stimulus_line": 1}})
 
 
-def test_regular_intervals_are_never_paired_by_guess(tmp_path):
+@pytest.mark.parametrize("config", [NAMED, None])
+def test_regular_intervals_are_never_paired_by_guess(tmp_path, config):
     rows = 10_000 + np.arange(N) * 8000
-    write(tmp_path, {1: pulses(rows[1:])}, {"onset_s": rows / RATE})
+    write(tmp_path, {1: pulses(rows[1:])}, {"onset_s": rows / RATE + 0.13})
     with pytest.raises(eo.InputError, match=r"20 rows.*19 pulses.*too regular"):
-        eo.load_session(tmp_path, config=NAMED)
+        eo.load_session(tmp_path, config=config)
     assert eo.load_session(tmp_path, config={"events": {"stimulus_line": "none"}}).trials["used"].all()
+    write_log(tmp_path, {"onset_s": rows / RATE})  # On the recording's clock, the times tell
+    trials = eo.load_session(tmp_path, config=config).trials
+    assert list(trials["used"]) == [False] + [True] * 19
+    assert trials["onset_s"].to_numpy() == pytest.approx(rows / RATE)
+
+
+def test_an_unnamed_line_that_only_leads_the_log_may_mark_something_else(tmp_path):
+    write(tmp_path, {1: pulses(ROWS - 2000, 100)}, {"onset_s": ROWS / RATE})
+    with pytest.raises(eo.InputError, match="clock of its own"):
+        eo.load_session(tmp_path)
+
+
+def test_an_unnamed_line_with_the_count_of_the_log_but_not_its_times(tmp_path):
+    write(tmp_path, log={"onset_s": 0.5 + 0.45 * np.arange(N) + 0.15 * (np.arange(N) % 3 == 0)})
+    with pytest.raises(eo.InputError, match="no offset and drift"):
+        eo.load_session(tmp_path)
 
 
 def test_times_in_another_unit(tmp_path):
@@ -106,7 +124,7 @@ def test_a_laser_column_must_agree_with_the_line(tmp_path):
 
 
 def test_lines_are_inferred_only_from_evidence(tmp_path):
-    write(tmp_path)
+    write(tmp_path, UNTIMED)
     with pytest.raises(eo.InputError, match=r"10 of 20 trials.*laser_line = 2"):
         eo.load_session(tmp_path)
     assert warns(eo.load_session(tmp_path, config={"events": {"stimulus_line": 1}}), "line 2 has 10 pulses")
@@ -118,6 +136,62 @@ def test_lines_are_inferred_only_from_evidence(tmp_path):
     )
     with pytest.raises(eo.InputError, match="not clear which line"):
         eo.load_session(write(tmp_path / "twins", {1: TTL[1], 3: pulses(ROWS - 900)}))
+
+
+@pytest.mark.parametrize("config", [None, {"events": {"stimulus_line": 1}}])
+def test_a_line_that_is_timed_to_some_repeats_is_the_laser(tmp_path, config):
+    session = eo.load_session(write(tmp_path, log={"frequency_hz": np.repeat([1e3, 2e3], 10)}), config=config)
+    assert list(session.trials["laser"]) == list(LIT) and warns(session, "Line 2 is taken for the laser")
+
+
+@pytest.mark.parametrize(
+    ("line", "log"),
+    [
+        (TTL[2], {"frequency_hz": 1000 + 1000 * LIT}),  # It marks one of the tones
+        ((np.append(0, TTL[2][1]), np.append(TTL[2][0], N_ROWS - 1)), {}),  # It is inverted
+    ],
+)
+def test_a_line_that_may_be_something_else_is_not_the_laser(tmp_path, line, log):
+    with pytest.raises(eo.InputError, match="nothing shows whether it is the laser"):
+        eo.load_session(write(tmp_path, TTL | {2: line}, log))
+
+
+def test_a_block_of_pulses_after_the_sounds_is_tagging(tmp_path):
+    session = eo.load_session(write(tmp_path, TTL | {2: pulses(175_000 + 2000 * np.arange(12), 100)}))
+    assert list(session.pulses["kind"]) == ["tagging"] * 12
+    trial_starts = eo.load_session(write(tmp_path / ".other", TTL | {2: pulses(ROWS[::2] - 3000, 100)}))
+    assert trial_starts.pulses.empty and warns(trial_starts, "no role")
+
+
+def test_a_laser_with_the_count_of_the_log_is_not_taken_for_the_stimuli(tmp_path):
+    light = pulses(np.append(ROWS[1::2] - 1000, 175_000 + 2500 * np.arange(10)), 2000)
+    trials = eo.load_session(write(tmp_path / "a", {1: TTL[1], 2: light})).trials
+    assert list(np.round(trials["onset_s"] * RATE)) == list(ROWS) and list(trials["laser"]) == list(LIT)
+    with pytest.raises(eo.InputError, match="20 rows, but line 1 has 19 pulses"):
+        eo.load_session(write(tmp_path / "b", {1: pulses(ROWS[1:]), 2: light}))
+
+
+@pytest.mark.parametrize(
+    ("format", "name", "size"),
+    [
+        ("intan_per_channel", "amp-A-002.dat", None),
+        ("open_ephys_legacy", "*_CH3.continuous", 1024),
+        ("neuralynx", "CSC3.ncs", 16384),
+    ],
+)
+def test_a_lost_channel_leaves_the_others_in_place(tmp_path, format, name, size):
+    write_recording(format, tmp_path, NumpyRecording(np.zeros((2048, 8), np.int16), RATE), {})
+    path = next(tmp_path.rglob(name))
+    path.write_bytes(path.read_bytes()[:size]) if size else path.unlink()
+    linear = {"recording": {"probe": "linear", "pitch_um": 50}}
+    signal = eo.load_session(tmp_path, config=linear).recording.signal
+    assert list(signal.get_property("depth_um")) == [0, 50, 150, 200, 250, 300, 350]
+    signal = eo.load_session(tmp_path, config={"recording": {"probe": "tetrodes"}}).recording.signal
+    assert list(signal.get_channel_groups()) == [0, 0, 0, 1, 1, 1, 1]
+    if size:  # With no file and no header, the input may never have been on the probe
+        path.unlink()
+        with pytest.raises(eo.InputError, match=r"skip from C\w+2 to C\w+4"):
+            eo.load_session(tmp_path, config=linear)
 
 
 @pytest.mark.parametrize("times", [{}, {"onset_s": TTL[2][0] / RATE, "duration_s": 0.15}])
@@ -212,7 +286,7 @@ def test_a_recording_with_no_log_has_units_only(tmp_path):
 
 
 def test_inspect_describes_a_session_that_cannot_run(tmp_path):
-    found = json.loads(json.dumps(inspect_session(write(tmp_path)), allow_nan=False))
+    found = json.loads(json.dumps(inspect_session(write(tmp_path, UNTIMED)), allow_nan=False))
     assert (found["n_channels"], found["sample_rate_hz"], found["duration_s"]) == (4, RATE, N_ROWS / RATE)
     first = {"line": 1, "n_pulses": N, "first_onset_s": ROWS[0] / RATE, "median_width_s": 0.025}
     assert first.items() <= found["ttl"][0].items()
@@ -233,7 +307,7 @@ def test_init_sets_what_the_files_prove_and_never_overwrites(tmp_path):
 
 
 def test_init_marks_a_guess(tmp_path):
-    text = write_settings_template(write(tmp_path)).read_text(encoding="utf-8")
+    text = write_settings_template(write(tmp_path, UNTIMED)).read_text(encoding="utf-8")
     assert any(line.startswith("laser_line = 2") and "CHECK" in line for line in text.splitlines())
     assert eo.load_session(tmp_path).trials["laser"].sum() == 10
 

@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ephys_opto.errors import InputError
-from ephys_opto.io import recordings
 from ephys_opto.session.settings import Settings
 from ephys_opto.session.settings.load import load_settings
 
@@ -127,4 +126,3 @@ def test_settings_load_without_the_heavy_packages(tmp_path):
         [sys.executable, "-c", code, tmp_path], capture_output=True, text=True, check=True
     )
     assert not {"pandas", "spikeinterface"} & set(loaded.stdout.split())
-    assert Settings().events.debounce_ms == recordings.DEBOUNCE_MS

@@ -217,10 +217,7 @@ def _files_of(
         else:
             absent.append(channel.name)
     if absent and kind != "aux":
-        shifts = (
-            " Later electrodes move up, so check recording.probe." if found and kind == "amplifier" else ""
-        )
-        warnings.append(f"The header lists {listed(absent)}, for which there is no .dat file.{shifts}")
+        warnings.append(f"The header lists {listed(absent)}, for which there is no .dat file.")
     return found
 
 
@@ -264,6 +261,7 @@ def _piece(
         files,
         clock.gaps(header.rate_hz),
         warnings,
+        wired=[channel.name for channel in header.of_kind("amplifier")],
     )
 
 
@@ -283,21 +281,19 @@ def _bank(header: Header, signals: list[_Signal]) -> Bank | None:
 
 def _edges(signal: _Signal) -> Edges:
     """Scan a digital port, carrying its state from chunk to chunk and from file to file."""
-    first_line = _FIRST_LINE[signal.kind]
-    if re.fullmatch(r"board-.*\.dat", Path(signal.spans[0].stores[0].file_path).name.lower()):
-        # A line's own file holds 0 or 1, whatever its bit in the word.
-        mask, first_line = 1, first_line + signal.channels[0].native_order
-    else:
-        mask = sum({1 << channel.native_order for channel in signal.channels})
+    own_file = re.fullmatch(r"board-.*\.dat", Path(signal.spans[0].stores[0].file_path).name.lower())
+    mask = sum({1 << channel.native_order for channel in signal.channels})
     rows, words, done = [], [], 0
     for span in signal.spans:
         store = span.stores[0]
         step = min(SCAN_BYTES // (2 * store.block_words) * store.block_samples, 2**22)
         for start in range(0, span.n_rows, step):
-            chunk = store.read(start, min(start + step, span.n_rows))[:, 0].view(np.uint16) & mask
+            chunk = store.read(start, min(start + step, span.n_rows))[:, 0].view(np.uint16)
+            # A line's own file holds 0 or 1, whatever its bit in the word.
+            chunk = (chunk > 0) * np.uint16(mask) if own_file else chunk & mask
             # Each chunk's first word is kept too; it gives no edge unless it differs from the one before.
             kept = np.append(0, np.flatnonzero(chunk[1:] != chunk[:-1]) + 1)
             rows.append(kept + done + start)
             words.append(chunk[kept].astype(np.int64))
         done += span.n_rows
-    return word_edges(np.concatenate(rows), np.concatenate(words), int(words[0][0]), first_line)
+    return word_edges(np.concatenate(rows), np.concatenate(words), int(words[0][0]), _FIRST_LINE[signal.kind])

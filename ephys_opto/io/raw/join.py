@@ -20,7 +20,10 @@ SOURCE_STEP = 100
 
 
 def join(
-    root: Path, opened: Sequence[tuple[Stream, Piece]], inverted_lines: Sequence[int], debounce_ms: float
+    root: Path,
+    opened: Sequence[tuple[Stream, Piece]],
+    inverted_lines: Sequence[int],
+    debounce_ms: float | None,
 ) -> RawRecording:
     """One recording from several of the same channels."""
     from ephys_opto.io.raw.extractor import as_recording
@@ -57,8 +60,10 @@ def join(
     inner = np.array([gap.row for gap in gaps if gap.cause != "new recording"], dtype=np.int64)
     ttl: dict[int, TtlLine] = {}
     for line, traces in sorted(_traces(parts, pieces, warnings).items()):
-        options = {"gap_rows": inner, "debounce_ms": debounce_ms, "inverted": line in inverted_lines}
-        ttl[line] = pulses(f"Line {line}", traces, first.rate_hz, **options)  # type: ignore[arg-type]
+        name, inverted = f"Line {line}", line in inverted_lines
+        ttl[line] = pulses(
+            name, traces, first.rate_hz, gap_rows=inner, debounce_ms=debounce_ms, inverted=inverted
+        )
     if unknown := sorted(set(inverted_lines) - set(ttl)):
         warnings.append(f"events.inverted_lines lists {listed(unknown)}, on which nothing was recorded.")
     return RawRecording(
@@ -75,6 +80,9 @@ def join(
         warnings=tuple(warnings),
         to_rows=own_rows if first.events_only else Clock.end_to_end([each.clock for each in pieces]).to_rows,
         stream=streams[0].name,
+        wired=tuple(first.wired)
+        if first.electrodes and set(first.electrodes.names) < set(first.wired)
+        else (),
     )
 
 

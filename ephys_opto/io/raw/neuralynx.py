@@ -63,8 +63,7 @@ def streams(folder: Path, files: Sequence[Path]) -> list[Stream]:
     events = [path for path in files if path.suffix.lower() == ".nev"]
     described = [_describe(path) for path in files if path not in events]
     filled = sorted((file for file in described if file.n_records), key=lambda file: natural(file.name))
-    empty = list(dict.fromkeys(f.name for f in described if all(f.name != other.name for other in filled)))
-    notes = [f"No samples are in {listed(empty)}. Later electrodes move up: check recording.probe."]
+    empty = list({f.name: f for f in described if all(f.name != other.name for other in filled)}.values())
     found = []
     for sequel in sorted({file.sequel for file in filled}):
         groups: list[list[_Ncs]] = []
@@ -83,7 +82,7 @@ def streams(folder: Path, files: Sequence[Path]) -> list[Stream]:
         groups = [group for other, group in found if other == name]
         first = groups[0] if groups else []
         n, rate_hz = sum(not ANALOG_NAME.search(f.name) for f in first), first[0].rate_hz if first else 0.0
-        opener = partial(_open, groups, events, notes if empty and groups else [])
+        opener = partial(_open, groups, events, empty)
         return Stream("neuralynx", name, folder, folder, folder, n, rate_hz, bool(events), opener)
 
     return [stream(name) for name in dict.fromkeys(name for name, _ in found)] or [stream("events")]
@@ -116,14 +115,19 @@ def _describe(path: Path) -> _Ncs:
     )
 
 
-def _open(groups: list[list[_Ncs]], events: list[Path], notes: list[str]) -> Piece | None:
-    warnings = [*notes, *(warning for group in groups for file in group for warning in file.warnings)]
+def _open(groups: list[list[_Ncs]], events: list[Path], empty: list[_Ncs]) -> Piece | None:
+    warnings = [warning for group in groups for file in group for warning in file.warnings]
+    if groups and empty:
+        warnings.append(f"No samples are in {listed([file.name for file in empty])}.")
     log = read_log(events, warnings)
     if groups and (piece := _open_signal(groups, warnings)):
         ttl = np.concatenate([np.empty(0, dtype=np.int64), *(stamps for stamps, _ in log.ports.values())])
         clock = piece.clock
         if not len(ttl) or (log.stamps.max() >= clock.start.min() and log.stamps.min() < clock.stop.max()):
-            return replace(piece, edges=log.edges(clock), files=[*piece.files, *events], warnings=warnings)
+            alike = [file.name for file in (*groups[0], *empty) if file.rate_hz == groups[0][0].rate_hz]
+            wired = sorted((name for name in alike if not ANALOG_NAME.search(name)), key=natural)
+            files = [*piece.files, *events]
+            return replace(piece, edges=log.edges(clock), files=files, warnings=warnings, wired=wired)
         warnings.append(
             f"{listed([file.path.name for file in groups[0]])} does not overlap the events. It seems to come "
             "from another recording, and is not used."

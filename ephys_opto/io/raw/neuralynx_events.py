@@ -86,10 +86,13 @@ def read_log(files: Sequence[Path], warnings: list[str]) -> Log:
     port = np.array([ports.index(place) if place else -1 for place in places], dtype=np.int64)[which]
     # Old systems have one port, and users can rename TTL events, so a record need not name its port. Notes
     # can have the same id as TTL events, but never a word.
+    named = port >= 0
     plain = np.array([bool(_PLAIN.search(text)) for text in texts], dtype=bool)[which]
     by_user = np.array([not _MESSAGE.search(text) for text in texts], dtype=bool)[which]
-    renamed = (port < 0) & ~plain & by_user & (log["id"] == TTL_ID)
-    loose = (port < 0) & (plain | (renamed & log["word"][renamed].any()))
+    by_user &= ~named & ~plain
+    ids = [TTL_ID] if (named | plain).any() else np.unique(log["id"][by_user & (log["word"] > 0)])
+    renamed = by_user & np.isin(log["id"], ids)
+    loose = ~named & (plain | (renamed & log["word"][renamed].any()))
     if loose.any() and len(ports) > 1:
         names = listed(sorted({repr(texts[i]) for i in which[loose]}))
         warnings.append(f"{loose.sum()} TTL events ({names}) do not name their port, and are not read.")

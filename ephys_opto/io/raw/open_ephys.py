@@ -134,7 +134,9 @@ def _read_structure(path: Path) -> tuple[list[_Continuous], list[_Ttl]]:
         structure = json.loads(path.read_bytes().decode("utf-8-sig", errors="replace"))
         continuous = [_continuous(entry, path) for entry in structure.get("continuous") or []]
         events = structure.get("events") or []
-        return continuous, [_ttl(entry, path) for entry in events if "TTL" in entry["folder_name"]]
+        rates = {each.rate_hz for each in continuous}
+        implied = {"sample_rate": rates.pop()} if len(rates) == 1 else {}
+        return continuous, [_ttl(implied | entry, path) for entry in events if "TTL" in entry["folder_name"]]
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
@@ -201,7 +203,7 @@ def _own(stream: _Continuous, continuous: list[_Continuous], ttls: list[_Ttl]) -
         if direct := [each for each in continuous if each.folder.name == ttl.folder.parent.name]:
             return direct
         alike = [each for each in continuous if each.rate_hz == ttl.rate_hz]
-        if ttl.stream_name is not None and stream.names:
+        if ttl.stream_name is not None and stream.stream_name is not None:
             return [each for each in alike if each.stream_name == ttl.stream_name]
         return [each for each in alike if each.processor == ttl.derived_from] or alike
 

@@ -116,7 +116,7 @@ def streams(folder: Path, files: Sequence[Path]) -> list[Stream]:
 def _describe(path: Path, separate: bool) -> _File:
     with path.open("rb") as file:
         text = file.read(HEADER_BYTES).decode("latin-1")
-    if len(text) < HEADER_BYTES or "Open Ephys" not in text:
+    if len(text) < HEADER_BYTES or "header." not in text:
         raise InputError(path, "The header is corrupt: it is not that of an Open Ephys file", RESTORE)
     header = {key: value.strip("' ") for key, value in re.findall(r"header\.(\w+) *= *([^;\n]*)", text)}
     stem, recording = path.stem, None
@@ -192,9 +192,8 @@ def _open(
 
     lengths = {file.path: _count(file.path, warnings) for file in channels}
     if empty := [path.name for path, n in lengths.items() if not n and any(lengths.values())]:
-        warnings.append(
-            f"No samples are in {listed(empty)}. Later electrodes move up: check recording.probe."
-        )
+        warnings.append(f"No samples are in {listed(empty)}.")
+    wired = [file.name for file in channels if not file.is_analog]
     timed = [file for file in [*events, *channels] if "sampleRate" in file.header]
     channels = [file for file in channels if lengths[file.path]]
     gaps: list[Gap] = []
@@ -223,7 +222,7 @@ def _open(
     }
     electrodes, analog = (_bank(channels, clock.n_rows, kind) for kind in (False, True))
     files = [file.path for file in [*channels, *events]]
-    return Piece(rate_hz, clock, electrodes, analog, edges, files, gaps, warnings, events_only=not channels)
+    return Piece(rate_hz, clock, electrodes, analog, edges, files, gaps, warnings, not channels, wired)
 
 
 def _day(file: _File) -> str:
@@ -256,8 +255,12 @@ def _count(path: Path, warnings: list[str]) -> int:
 
 
 def _sound(path: Path, index: Ints) -> np.ndarray:
-    (marker,) = read_fields(path, HEADER_BYTES, RECORD, ["marker"], index)
-    return np.asarray((marker == MARKER).all(axis=1))
+    """Which records end as they should. Converters may leave the marker blank, but not the length too."""
+    n, marker = read_fields(path, HEADER_BYTES, RECORD, ["n", "marker"], index)
+    marked = read_fields(path, HEADER_BYTES, RECORD, ["marker"], np.array([0]))[0].any()
+    return np.asarray(
+        (marker == MARKER).all(axis=1) if marked else (n == RECORD_SAMPLES) & ~marker.any(axis=1)
+    )
 
 
 def _read_clock(
@@ -271,10 +274,8 @@ def _read_clock(
             f"{shortest.name} is shorter than the other channels, whose last "
             f"{lost * RECORD_SAMPLES / rate_hz:.6g} s is left out."
         )
-    counter, number, marker = read_fields(
-        first, HEADER_BYTES, RECORD, ["counter", "recording", "marker"], np.arange(n)
-    )
-    if not (sound := (marker == MARKER).all(axis=1)).all():
+    counter, number = read_fields(first, HEADER_BYTES, RECORD, ["counter", "recording"], np.arange(n))
+    if not (sound := _sound(first, np.arange(n))).all():
         raise InputError(first, f"Record {np.argmin(sound) + 1} of {n} is corrupt", RESTORE)
     probes = np.unique(np.linspace(0, n - 1, 64).astype(np.int64))
     for file in channels[1:]:

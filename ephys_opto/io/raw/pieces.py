@@ -32,6 +32,8 @@ class Piece:
     warnings: Sequence[str] = ()
     #: Whether there are no samples, and never were, to count rows by.
     events_only: bool = False
+    #: The electrodes in order, with those whose files are missing or empty.
+    wired: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

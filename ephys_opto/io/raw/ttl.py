@@ -8,6 +8,11 @@ import numpy as np
 from ephys_opto.arrays import Bools, Ints
 from ephys_opto.io.types import NO_EDGE, TtlLine
 
+#: By default, a line that falls and rises again within this time has bounced.
+_DEBOUNCE_MS = 1.0
+#: Equal pulses that follow one another faster than this are chatter, not a train.
+_FASTEST_TRAIN_HZ = 2500
+
 
 @dataclass(frozen=True)
 class Edges:
@@ -71,7 +76,10 @@ _FINDINGS = {
     "start": "high at the start of a recording ({at}), which is not counted as a pulse",
     "always": "high throughout a recording ({at}), as an input with nothing plugged in can be",
     "end": "still high at the end of a recording ({at}), where the pulse is cut short",
-    "bounce": "{n} with a bounce, joined across each dip shorter than events.debounce_ms ({at})",
+    "bounce": "{n} with a bounce, joined across each short dip ({at}); if those were separate pulses, set "
+    "events.debounce_ms = 0",
+    "train": "{n} in trains of equal pulses under 1 ms apart, kept ({at}); to join them, set "
+    "events.debounce_ms = 1",
     "no fall": "{n} with a missing falling edge, and so of unknown length ({at})",
     "no rise": "{n} with a missing rising edge, not counted ({at})",
     "gap": "{n} that began in a gap of the signal, put at the gap ({at})",
@@ -86,12 +94,12 @@ def pulses(
     rate_hz: float,
     *,
     gap_rows: Ints,
-    debounce_ms: float = 0.0,
+    debounce_ms: float | None = 0.0,
     inverted: bool = False,
 ) -> TtlLine:
     """Pair the edges of one line, which messages call `name`, over all of a session's recordings."""
     found: dict[str, list[Ints]] = {kind: [] for kind in _FINDINGS}
-    paired = [_pair(trace, gap_rows, debounce_ms * rate_hz / 1000, inverted, found) for trace in traces]
+    paired = [_pair(trace, rate_hz, gap_rows, debounce_ms, inverted, found) for trace in traces]
     onset, offset, unpaired = (np.concatenate(arrays) for arrays in zip(*paired, strict=True))
 
     in_gap, width = np.isin(onset, gap_rows), offset - onset
@@ -129,8 +137,24 @@ def _idles_high(onset: Ints, offset: Ints, unpaired: Ints, found: dict[str, list
     return bool(sum([starts, ends, between]) >= 2 and in_pulses + np.diff(unpaired).sum() > n_rows / 2)
 
 
+def _in_train(row: Ints, dip: Ints, rate_hz: float) -> Bools:
+    """Which dips lie in a run of three or more pulses of one width and one period, as a bounce never is."""
+    before, after, period = row[dip] - row[dip - 1], row[dip + 2] - row[dip + 1], row[dip + 1] - row[dip - 1]
+    slack = np.maximum(1, 0.1 * before)
+    starts = np.append(True, np.diff(dip) > 2)
+    run = np.cumsum(starts) - 1
+    steady = np.abs(period - period[starts][run]) <= slack
+    even = (np.abs(after - before) <= slack) & steady & (period >= rate_hz / _FASTEST_TRAIN_HZ)
+    return np.asarray(((np.bincount(run) >= 2) & (np.bincount(run, ~even) == 0))[run])
+
+
 def _pair(
-    trace: Trace, gap_rows: Ints, debounce_rows: float, inverted: bool, found: dict[str, list[Ints]]
+    trace: Trace,
+    rate_hz: float,
+    gap_rows: Ints,
+    debounce_ms: float | None,
+    inverted: bool,
+    found: dict[str, list[Ints]],
 ) -> tuple[Ints, Ints, Ints]:
     """Onsets, offsets and unpaired stretches of one recording. Oddities are added to `found`."""
     first, end = trace.start_row, trace.start_row + trace.n_rows
@@ -152,8 +176,13 @@ def _pair(
     repeated[:1] = False
     row, rising = (np.delete(each, np.flatnonzero(repeated) + 1) for each in (row, rising))
 
+    debounce_rows = (_DEBOUNCE_MS if debounce_ms is None else debounce_ms) * rate_hz / 1000
     dip = np.flatnonzero(rising[:-2] & ~rising[1:-1] & rising[2:] & (np.diff(row)[1:] < debounce_rows)) + 1
     dip = dip[np.searchsorted(gap_rows, row[dip]) == np.searchsorted(gap_rows, row[dip + 1], side="right")]
+    if debounce_ms is None and len(dip):
+        train = _in_train(np.append(row, end), dip, rate_hz)
+        found["train"].append(row[np.union1d(dip[train] - 1, dip[train] + 1)])
+        dip = dip[~train]
     dips = row[dip]
     row, rising = (np.delete(each, np.concatenate([dip, dip + 1])) for each in (row, rising))
     found["bounce"].append(np.unique(row[np.searchsorted(row, dips, side="right") - 1]))

@@ -7,9 +7,6 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ephys_opto.session.settings.base import Name, Section, Window
 
-#: The readers' own default, repeated so that settings load without them.
-DEBOUNCE_MS = 1.0
-
 
 def _line(value: Any) -> Any:
     text = str(value).strip().lower()
@@ -82,8 +79,12 @@ class EventSettings(Section):
     inverted_lines: tuple[Annotated[int, Field(ge=1)], ...] = Field(
         default=(), description="Lines that idle high and are low during a pulse."
     )
-    debounce_ms: float = Field(
-        default=DEBOUNCE_MS, ge=0, le=1000, description="Pulses less than this far apart are one pulse."
+    debounce_ms: float | None = Field(
+        default=None,
+        ge=0,
+        le=1000,
+        description="Pulses less than this far apart are one pulse. By default 1 ms, "
+        "except within a train of equal pulses.",
     )
 
     @model_validator(mode="after")
