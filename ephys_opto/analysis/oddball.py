@@ -9,14 +9,16 @@ from ephys_opto.arrays import Bools, Floats, Ints
 __all__ = ["oddball_roles", "ssa_index"]
 
 ROLES = ("standard", "deviant", "equal")
-#: A tone that makes up more than this share of its block is the standard.
-STANDARD_SHARE = 2 / 3
+#: A tone is the standard if its share of the block lies three standard errors above a half, within these.
+STANDARD_SHARE = (0.6, 2 / 3)
 #: Shorter blocks do not show their proportions.
 MIN_BLOCK = 10
 #: An interval this many times the median one separates two blocks.
 PAUSE = 3
 #: A tone in a log without blocks gets a role only if its kind of block is this probable.
 CERTAINTY = 0.99
+#: Blocks are not of one length if that puts any tone in a kind of block as improbable as this.
+CONTRADICTION = 0.001
 
 
 def ssa_index(
@@ -45,7 +47,7 @@ def oddball_roles(trials: pd.DataFrame) -> pd.DataFrame:
 
     Roles come from a ``role`` column, or else from each block's proportions. Blocks come from a ``block``
     column, or else from pauses and from changes of tones or of their proportions. Tones next to a change
-    that only the proportions reveal get no role, as they could belong to either block.
+    that only the proportions reveal get no role, unless blocks of one length explain all the changes.
 
     Parameters
     ----------
@@ -75,10 +77,11 @@ def oddball_roles(trials: pd.DataFrame) -> pd.DataFrame:
         block[rows] = np.cumsum(starts) - 1
         edges = np.flatnonzero(starts)[1:]
         for own, sure in zip(np.split(rows, edges), np.split(certain, edges), strict=True):
-            role[own[sure]] = _roles_by_share(frequency[own[sure]])
+            if (logged[own] != "").any():
+                role[own] = logged[own]
+            else:
+                role[own[sure]] = _roles_by_share(frequency[own[sure]])
             position[own] = np.arange(1, len(own) + 1) * sure[0]
-    if (logged != "").any():
-        role = np.where(member, logged, "")
     return pd.DataFrame({"role": role, "block": block, "position": position}, index=trials.index)
 
 
@@ -99,6 +102,9 @@ def _logged_roles(trials: pd.DataFrame) -> np.ndarray:
     if "role" not in trials:
         return np.full(len(trials), "")
     roles = trials["role"].astype("string").fillna("").str.strip().str.lower().to_numpy(dtype=str)
+    if "protocol" in trials:
+        # Other protocols may use the column for words of their own.
+        roles = np.where(trials["protocol"].isin(["oddball"]) | np.isin(roles, ROLES), roles, "")
     if unknown := set(roles.tolist()) - {"", *ROLES}:
         raise ValueError(f"Unknown role '{min(unknown)}': use {', '.join(ROLES)}.")
     return roles
@@ -108,7 +114,7 @@ def _roles_by_share(frequency: Floats) -> np.ndarray:
     tones, tone, counts = np.unique(frequency, return_inverse=True, return_counts=True)
     if len(tones) < 2 or len(frequency) < MIN_BLOCK:
         return np.full(len(frequency), "")
-    if counts.max() > STANDARD_SHARE * len(frequency):
+    if counts.max() > np.clip(0.5 + 1.5 / np.sqrt(len(frequency)), *STANDARD_SHARE) * len(frequency):
         return np.where(tone == counts.argmax(), "standard", "deviant")
     return np.full(len(frequency), "equal")
 
@@ -130,10 +136,21 @@ def _block_starts(trials: pd.DataFrame, rows: Ints, logged: np.ndarray) -> tuple
     starts = _role_changes(starts, frequency, logged)
     for own in np.split(np.arange(len(rows)), np.flatnonzero(starts)[1:]):
         if len(own) >= 2 * MIN_BLOCK:
-            kind = _kind_of_block(frequency[own] == frequency[own].max())
-            starts[own[1:]] |= np.diff(kind.argmax(axis=1)) != 0
-            if starts[own[1:]].any():
-                certain[own] = kind.max(axis=1) >= CERTAINTY
+            starts[own], certain[own] = _unmarked_blocks(frequency[own] == frequency[own].max())
+    return starts, certain
+
+
+def _unmarked_blocks(high: Bools) -> tuple[Bools, Bools]:
+    """Like `_block_starts`, for a stretch of two tones in which only their proportions change."""
+    probability = _kind_of_block(high)
+    kind, certain = probability.argmax(axis=1), probability.max(axis=1) >= CERTAINTY
+    starts = np.diff(kind, prepend=-1) != 0
+    length, spare = divmod(len(high), int(starts.sum()))
+    if not spare:
+        # Blocks are usually of one length. If the tones do not speak against that, it settles the borders.
+        even = np.repeat(kind[starts], length)
+        if starts.sum() == 1 or probability[np.arange(len(high)), even].min() > CONTRADICTION:
+            return np.diff(even, prepend=-1) != 0, np.ones(len(high), dtype=bool)
     return starts, certain
 
 

@@ -43,10 +43,9 @@ class OddballSequence:
         own = (self.role == role) & (self.frequency_hz == self.tones_hz[tone])
         return own & self.used & (self.laser == laser)
 
-    def complete(self, laser: int) -> bool:
-        """Whether both tones have enough trials as standard and as deviant in this laser state."""
-        sizes = [self.cell(role, tone, laser).sum() for role in ("standard", "deviant") for tone in (0, 1)]
-        return bool(min(sizes) >= MIN_TRIALS)
+    def fewest_trials(self, laser: int) -> int:
+        """The fewest trials that either tone has as standard or as deviant in this laser state."""
+        return min(int(self.cell(role, t, laser).sum()) for role in ("standard", "deviant") for t in (0, 1))
 
     def around_deviant(self) -> dict[int, Bools]:
         """The trials at each place around a deviant, without standards that follow a lit standard."""
@@ -102,7 +101,7 @@ def oddball_sequence(trials: pd.DataFrame, frequencies_hz: Sequence[float] | Non
         used=used_trials(trials),
         n_other_pairs=len(pairs) - 1,
     )
-    if not sequence.complete(0):
+    if sequence.fewest_trials(0) < MIN_TRIALS:
         raise NoOddball(f"fewer than {MIN_TRIALS} laser-off trials of a tone as standard or as deviant")
     return sequence
 

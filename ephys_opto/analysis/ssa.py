@@ -149,18 +149,19 @@ def _indices(counts: Ints, sequence: OddballSequence, rng: np.random.Generator) 
     draws = []
     for laser, state in enumerate(STATES):
         cells = [counts[:, sequence.cell(role, tone, laser)] for role, tone in CELLS]
-        if not sequence.complete(laser):
+        enough = sequence.fewest_trials(laser) >= MIN_TRIALS
+        if not sequence.fewest_trials(laser):
             cells = [np.zeros((len(counts), 1), dtype=np.int64)] * len(CELLS)
         d_a, d_b, s_a, s_b = (cell.mean(axis=1) for cell in cells)
         index = ssa_index(d_a, d_b, s_a, s_b)
         draws.append(ssa_index(*(_resampled_means(cell, rng) for cell in cells)))
         p = rank_sum_greater([(cells[0], cells[2]), (cells[1], cells[3])])
         columns[f"ssa_index_{state}"] = index
-        columns[f"ssa_p_{state}"] = np.where(np.isfinite(index), p, np.nan)
+        columns[f"ssa_p_{state}"] = np.where(np.isfinite(index) & enough, p, np.nan)
         columns[f"ssa_index_a_{state}"] = ssa_index(d_a, 0, s_a, 0)
         columns[f"ssa_index_b_{state}"] = ssa_index(0, d_b, 0, s_b)
         # Resampling cannot show the spikes that were not seen: with none in a role it would give ±1 exactly.
-        draws[-1][np.abs(index) == 1] = np.nan
+        draws[-1][(np.abs(index) == 1) | (not enough)] = np.nan
         columns[f"ssa_index_low_{state}"], columns[f"ssa_index_high_{state}"] = _interval(draws[-1])
     columns["ssa_change"] = columns["ssa_index_on"] - columns["ssa_index_off"]
     columns["ssa_change_low"], columns["ssa_change_high"] = _interval(draws[1] - draws[0])

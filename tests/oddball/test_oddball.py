@@ -104,6 +104,35 @@ def test_blocks_without_any_mark_are_found_and_their_borders_left_out(rare):
     assert ((role != truth) & (role != "")).mean() < 0.01
 
 
+def test_unmarked_blocks_of_one_length_lose_no_tones():
+    trials = sequence(*FLIP, *FLIP)
+    assert eo.oddball_roles(trials.drop(columns="block")).equals(eo.oddball_roles(trials))
+    uneven = sequence("aaaaaaaaab" * 13, "bbbbbbbbba" * 7)
+    role, truth = (eo.oddball_roles(own)["role"] for own in (uneven.drop(columns="block"), uneven))
+    assert ((role == truth) | (role == "")).all()
+
+
+def test_a_long_block_with_a_third_of_deviants_is_an_oddball():
+    assert (
+        eo.oddball_roles(sequence("aab" * 100))["role"].tolist() == ["standard", "standard", "deviant"] * 100
+    )
+
+
+def test_other_protocols_and_unlabelled_blocks_do_not_spoil_the_roles():
+    trials = sequence(*FLIP, "abc").assign(protocol=["oddball"] * 200 + ["tones"] * 3)
+    truth = np.where(DEVIANT, "deviant", "standard").tolist()
+    roles = eo.oddball_roles(trials.assign(role=[*truth[:100], *[None] * 100, *["probe"] * 3]))
+    assert roles["role"].tolist() == [*truth, "", "", ""]
+
+
+def test_few_lit_trials_give_an_index_but_no_test():
+    trials = sequence(*(block + block[:20].upper() for block in FLIP))
+    train = spikes_for(trials, np.where(np.arange(240) % 10 == 9, 4, 1 + trials["laser"]))
+    unit = eo.oddball_adaptation(train, trials).units.iloc[0]
+    assert unit["ssa_index_on"] == pytest.approx(1 / 3)
+    assert unit[["ssa_p_on", "ssa_index_low_on", "ssa_change_low"]].isna().all()
+
+
 @given(st.text("abc", min_size=1, max_size=80))
 def test_a_standard_is_always_the_commonest_tone_of_its_block(tones):
     trials = sequence(tones).drop(columns="block")

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ephys_opto.analysis.conditions import STATES
 from ephys_opto.analysis.oddball_sequence import MIN_TRIALS, NoOddball, OddballSequence, oddball_sequence
 from ephys_opto.analysis.ssa import N_RESAMPLES, oddball_adaptation
 from ephys_opto.pipeline.light import lit_baselines, upstream_column, with_unit_ids
@@ -130,14 +131,16 @@ def _compute(context: Context) -> Output:
 
 
 def _note(output: Output, units: pd.DataFrame, responses: pd.DataFrame, sequence: OddballSequence) -> None:
-    every = np.arange(len(units))
-    for state in ("off", "on") if sequence.complete(1) else ("off",):
+    every, n_lit = np.arange(len(units)), sequence.fewest_trials(1)
+    for state in STATES if n_lit else STATES[:1]:
         index = units[f"ssa_index_{state}"]
         output.note(index.isna(), f"no laser-{state} spikes to the tones")
-        partial = units.filter(regex=f"^ssa_index_(a|b|low)_{state}$").isna().any(axis=1)
+        parts = "a|b" if state == "on" and n_lit < MIN_TRIALS else "a|b|low"
+        partial = units.filter(regex=f"^ssa_index_({parts})_{state}$").isna().any(axis=1)
         output.note(index.notna() & partial, f"too few laser-{state} spikes for an interval or for each tone")
-    if not sequence.complete(1):
-        output.note(every, f"fewer than {MIN_TRIALS} laser-on trials of a tone in a role")
+    if n_lit < MIN_TRIALS:
+        few = f"only {n_lit} laser-on trials of a tone in a role: a rough index, with no interval or tests"
+        output.note(every, few if n_lit else "no laser-on trials of a tone in a role")
         return
     output.note(units["oddball_effect_standard"].isna(), "neither tone met the inclusion rules")
     lit = set(responses.loc[responses["laser"] == 1, "role"])
