@@ -154,9 +154,9 @@ def _at_frequency(data: _Responses, units: Ints, tone: float, seed: int) -> tupl
         )
         driven.append(p * len(series.candidates_hz) < ALPHA)
         baseline = data.baseline_hz[np.ix_(units, rows)]
-        limits = baseline.mean(axis=1, keepdims=True) + 2 * baseline.std(
-            axis=1, ddof=1, keepdims=True
-        ) / np.sqrt(n)
+        # The variance of a rate falls with the length of its window.
+        variance = baseline.var(axis=1, ddof=1) * np.ptp(data.baseline_ms) / np.ptp(data.response_ms)
+        limits = baseline.mean(axis=1, keepdims=True) + 2 * np.sqrt(variance[:, None] / n)
         peak = rate[laser].max(axis=1)
         if_driven = {
             f"level_threshold_{state}_db": level_threshold(levels, rate[laser], limits),

@@ -66,9 +66,12 @@ def _halves(trials: Floats) -> tuple[Floats, Floats]:
 
 
 def at_best_stimuli(selector: Floats, values: Floats) -> Floats:
-    """The mean of `values` over each unit's top quarter of stimuli by `selector`; both units × stimuli."""
-    best = np.argsort(-selector, axis=1, kind="stable")[:, : int(np.ceil(BEST_SHARE * selector.shape[1]))]
-    return np.take_along_axis(values, best, axis=1).mean(axis=1)
+    """The mean of `values` over each unit's top quarter of stimuli by `selector`; both units × stimuli.
+
+    Stimuli tied with the last one are included, so that the quietest or lowest are not preferred.
+    """
+    last = np.sort(selector, axis=1)[:, -int(np.ceil(BEST_SHARE * selector.shape[1]))]
+    return values.mean(axis=1, where=selector >= last[:, None] - 1e-9)
 
 
 def difference_curve(frequencies_hz: Floats, off: Floats, on: Floats) -> Floats:

@@ -8,12 +8,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 from scipy import special
 
+from ephys_opto.analysis.response_area import RUN
 from ephys_opto.arrays import Floats, Ints
 
 __all__ = ["dynamic_range", "stimulus_specific_information"]
 
-#: A threshold is the lowest of this many consecutive levels with a response.
-CONSECUTIVE = 3
 MIN_FIT_LEVELS, MIN_FIT_R2 = 5, 0.7
 #: A logistic curve rises from 20% to 80% over this many of its scale lengths.
 RISE = 2 * np.log(4)
@@ -21,7 +20,7 @@ RISE = 2 * np.log(4)
 
 def level_threshold(levels_db: Floats, rates_hz: Floats, limits_hz: Floats) -> Floats:
     """The lowest of three consecutive levels whose rates, units × levels, lie above their limits."""
-    runs = np.asarray(sliding_window_view(rates_hz > limits_hz, CONSECUTIVE, axis=1).all(axis=2))
+    runs = np.asarray(sliding_window_view(rates_hz > limits_hz, RUN, axis=1).all(axis=2))
     return np.where(runs.any(axis=1), levels_db[runs.argmax(axis=1)], np.nan)
 
 

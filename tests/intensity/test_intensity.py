@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import ephys_opto as eo
-from ephys_opto.analysis.linearity import difference_curve
+from ephys_opto.analysis.linearity import at_best_stimuli, difference_curve
 from ephys_opto.report.sections.intensity import SECTION
 from ephys_opto.simulate.designs.intensity import design
 from ephys_opto.simulate.experiment import write_sorted
@@ -127,6 +127,20 @@ def test_measures_are_direct_counts():
         eo.intensity_coding(train, trials[:16])
 
 
+def test_the_threshold_allows_for_a_long_baseline():
+    trials = pd.DataFrame({"onset_s": 1.0 + np.arange(160), "level_db": np.repeat(10.0 * np.arange(8), 20)})
+    rng, onsets = np.random.default_rng(0), trials["onset_s"].to_numpy()
+    driven = np.append(onsets[100:] + 0.01, onsets[100:] + 0.02)
+    trains = [np.append(rng.uniform(0, 161, 3200), driven) for _ in range(300)]
+    units = eo.intensity_coding(trains, trials, baseline_window_ms=(-800, 0)).units
+    # The level below the threshold exceeds two standard errors by chance.
+    assert (units["level_threshold_off_db"] == 50).mean() > 0.93
+
+
+def test_ties_among_the_best_stimuli_favour_no_level():
+    assert at_best_stimuli(np.array([[1.0, 1, 1, 0]]), np.array([[1.0, 2, 6, 9]])) == 3
+
+
 def test_the_difference_curve_spreads_over_half_an_octave():
     off, on = np.full((2, 1, 9), 5.0)
     on[0, 4] = 20
@@ -141,6 +155,14 @@ def test_a_session_of_noise_with_a_silent_unit(tmp_path):
     assert results.session["level_sound"][0] == "noise"
     assert results.units["dynamic_range_off_db"].notna().tolist() == [True, True, False]
     assert "no spikes to the sound" in results.units["notes"][2]
+    assert "light starts after the baseline" not in results.units["notes"][0]
+    results.units.loc[0, "dynamic_range_on_db"] = np.nan
+    (medians,) = SECTION.tables(results).values()
+    row = medians[medians["measure"] == "Dynamic range (dB)"]
+    assert row["laser off"].tolist() == [results.units["dynamic_range_off_db"][1]]
+    longer = {"analysis": {"baseline_window_ms": [-150, 0]}}
+    rerun = eo.run(tmp_path / "session", out=tmp_path / "results", config=longer, report=False)
+    assert "light starts after the baseline" in rerun.units["notes"][0]
     assert {"Dynamic range", "Linearity across level"} <= set(drawn(results))
 
 

@@ -8,7 +8,7 @@ from ephys_opto.analysis.intensity import intensity_coding
 from ephys_opto.analysis.level_series import NoLevels, level_series
 from ephys_opto.analysis.linearity import MIN_STIMULI
 from ephys_opto.analysis.rate_level import MIN_FIT_LEVELS, MIN_FIT_R2
-from ephys_opto.pipeline.light import with_unit_ids
+from ephys_opto.pipeline.light import lit_baselines, with_unit_ids
 from ephys_opto.pipeline.stage import UNIT_ID, Column, Context, Output, Skip, Stage, off_on
 from ephys_opto.session.session import Session
 
@@ -102,9 +102,20 @@ def _compute(context: Context) -> Output:
     flat = (levels["nunique"] >= MIN_STIMULI) & units["level_linearity_r"].isna()
     flat |= units["frequency_linearity_r"].isna() & (not result.difference.empty)
     output.note(lit & flat, "no linearity, as the response or its change is flat")
+    unlit = "light starts after the baseline does, so its own effect can lower the laser-on threshold"
+    output.note(
+        units["level_threshold_on_db"].notna() & _dark_baselines(context.session, result.sound), unlit
+    )
     for state in STATES:
         _note_state(output, units, levels["min"], state)
     return output
+
+
+def _dark_baselines(session: Session, sound: str) -> bool:
+    """Whether light misses part of the baseline in most laser-on trials of this sound."""
+    trials = session.trials
+    on = (trials["used"] & (trials["laser"] == 1) & (trials["protocol"] == sound)).to_numpy(dtype=bool)
+    return bool(2 * lit_baselines(session, session.settings.analysis.baseline_window_ms)[on].sum() < on.sum())
 
 
 def _note_state(output: Output, units: pd.DataFrame, lowest_db: pd.Series, state: str) -> None:
@@ -148,7 +159,7 @@ STAGE = Stage(
     title="Intensity coding",
     compute=_compute,
     settings=("intensity", "analysis"),
-    inputs=("trials",),
+    inputs=("trials", "pulses"),
     skip=_skip,
     columns=COLUMNS,
     session_columns=(

@@ -5,6 +5,7 @@ from functools import partial
 import pandas as pd
 from matplotlib.axes import Axes
 
+from ephys_opto.analysis.conditions import STATES
 from ephys_opto.pipeline.results import Results
 from ephys_opto.plots.intensity import plot_difference_curves, plot_rate_level
 from ephys_opto.plots.population import plot_off_on, scatter_groups
@@ -72,18 +73,16 @@ def _figures(results: Results) -> list[Panel]:
 
 
 def _tables(results: Results) -> dict[str, pd.DataFrame]:
-    rows = [
-        {
-            "cell type": name,
-            "measure": label,
-            "units": int(own[column.format("off")].count()),
-            **{f"laser {state}": own[column.format(state)].dropna().median() for state in ("off", "on")},
-        }
-        for name, own in _driven(results).groupby("cell_type")
-        for _, column, label in MEASURES
-        if own[column.format("off")].notna().any()
-    ]
-    return {"Medians of the driven units": pd.DataFrame(rows).dropna(axis=1, how="all")} if rows else {}
+    states = STATES if results.units["level_responsive_on"].notna().any() else STATES[:1]
+    rows = []
+    for name, own in _driven(results).groupby("cell_type"):
+        for _, column, label in MEASURES:
+            # Medians of different units would show a change where no unit had one.
+            paired = pd.DataFrame({f"laser {state}": own[column.format(state)] for state in states}).dropna()
+            if len(paired):
+                rows.append({"cell type": name, "measure": label, "units": len(paired), **paired.median()})
+    title = "Medians of the driven units (a threshold at the lowest level tested may lie below it)"
+    return {title: pd.DataFrame(rows)} if rows else {}
 
 
 def _rate_level(ax: Axes, results: Results, row: int) -> None:
