@@ -6,7 +6,7 @@ from ephys_opto.arrays import Bools
 
 
 def cell_types(
-    *, neuron: Bools, tagged: Bools, likely: Bools, moved: Bools, tested: Bools, waveform_class: np.ndarray
+    *, neuron: Bools, tagged: Bools, likely: Bools, moved: Bools, tested: bool, waveform_class: np.ndarray
 ) -> np.ndarray:
     """Each unit's type, from the first of these that holds.
 
@@ -15,15 +15,15 @@ def cell_types(
     neuron
         It is neither noise nor an artifact. Otherwise it is ``unclassified``.
     tagged
-        Its evoked spikes met every criterion: ``tagged``.
+        It is one cell, and its evoked spikes met every criterion: ``tagged``.
     likely
-        Only its change of rate speaks for the opsin: ``putative_tagged``.
+        Weaker evidence speaks for the opsin: ``putative_tagged``.
     moved
         Light moved it the way the opsin would, so it may carry it: ``unclassified``.
     waveform_class
         ``narrow`` gives ``putative_inhibitory``, and ``broad`` gives ``putative_excitatory``.
     tested
-        Light was tried on it: ``untagged``. Otherwise it is ``unclassified``.
+        Light was tried on the units: ``untagged``. Otherwise it is ``unclassified``.
     """
     rules = [
         (~neuron, "unclassified"),
@@ -32,6 +32,7 @@ def cell_types(
         (moved, "unclassified"),
         (waveform_class == "narrow", "putative_inhibitory"),
         (waveform_class == "broad", "putative_excitatory"),
-        (tested, "untagged"),
     ]
-    return np.select([holds for holds, _ in rules], [name for _, name in rules], "unclassified")
+    return np.select(
+        [holds for holds, _ in rules], [name for _, name in rules], "untagged" if tested else "unclassified"
+    )

@@ -7,13 +7,14 @@ from numpy.typing import ArrayLike
 from ephys_opto.analysis.light import Light
 from ephys_opto.analysis.trains import first_spike_ms
 from ephys_opto.arrays import Bools, Floats
-from ephys_opto.stats.rows import row_correlation, row_median
+from ephys_opto.stats.rows import row_correlation, row_median, row_sd
 
 __all__ = ["waveform_correlation"]
 
 #: Fewer first spikes than this give no latency or jitter.
 MIN_SPIKES = 3
-MAD_TO_SD = 1.4826
+#: An outlier lies this many median absolute deviations (4 SD) from the median latency, and this many ms.
+OUTLIER_MADS, OUTLIER_MS = 6, 0.21
 
 
 def waveform_correlation(evoked: ArrayLike, spontaneous: ArrayLike) -> Floats:
@@ -48,16 +49,20 @@ def median_ms(latencies_ms: Floats) -> Floats:
 
 
 def spike_timing(latencies_ms: Floats) -> pd.DataFrame:
-    """The median, SD and robust SD of first-spike latencies, and the share of pulses that have one."""
-    fired = np.isfinite(latencies_ms)
-    n = np.where(fired.sum(axis=1) >= MIN_SPIKES, fired.sum(axis=1), np.nan)
-    median, mean = median_ms(latencies_ms), np.nansum(latencies_ms, axis=1) / n
+    """The median and SD of first-spike latencies, and the share of pulses that have one.
+
+    The robust jitter is the SD without outliers. The median absolute deviation itself is too noisy, and
+    on sampled times too coarse, to tell a precise neuron from an artifact.
+    """
+    median = median_ms(latencies_ms)
+    deviation = np.abs(latencies_ms - median[:, None])
+    near = deviation <= np.maximum(OUTLIER_MADS * median_ms(deviation), OUTLIER_MS)[:, None]
     return pd.DataFrame(
         {
             "latency_ms": median,
-            "jitter_ms": np.sqrt(np.nansum((latencies_ms - mean[:, None]) ** 2, axis=1) / (n - 1)),
-            "robust_jitter_ms": MAD_TO_SD * median_ms(np.abs(latencies_ms - median[:, None])),
-            "reliability": fired.mean(axis=1),
+            "jitter_ms": row_sd(latencies_ms, at_least=MIN_SPIKES),
+            "robust_jitter_ms": row_sd(np.where(near, latencies_ms, np.nan)),
+            "reliability": np.isfinite(latencies_ms).mean(axis=1),
         }
     )
 

@@ -6,8 +6,16 @@ import numpy as np
 from scipy.special import xlogy
 
 from ephys_opto.analysis.light import MAX_REACH_S, Light, TooFewPulses
-from ephys_opto.analysis.trains import EDGE_S, as_seconds, as_trains, first_spike_ms, is_one_train
+from ephys_opto.analysis.trains import (
+    EDGE_S,
+    as_seconds,
+    as_trains,
+    first_spike_ms,
+    is_one_train,
+    spike_counts,
+)
 from ephys_opto.arrays import Bools, Floats, Ints
+from ephys_opto.stats.counts import successes_p
 
 __all__ = ["salt"]
 
@@ -15,6 +23,8 @@ __all__ = ["salt"]
 BASELINES, MIN_BASELINES = 60, 30
 #: With fewer trains than this, later pulses of the trains are tested too.
 WANTED_PULSES = 50
+#: The most windows before each pulse that stand for the rate at that time.
+LOCAL_WINDOWS = 4
 
 
 def salt(spikes: Any, onsets_s: Any, *, window_ms: float = 10, published: bool = False) -> Floats:
@@ -125,6 +135,18 @@ def salt_p(histograms: Ints, *, published: bool = False) -> Floats:
         null = distance[~tested]
         p[unit] = max(int((null >= np.median(distance[tested]) - 1e-7).sum()), 1) / len(null)
     return p
+
+
+def local_rise_p(trains: list[Floats], light: Light, chosen: Bools, window_ms: float) -> Floats:
+    """Each unit's exact p that the window after a pulse holds a spike more often than those just before.
+
+    If light does nothing, the windows around one pulse are alike, however the rate drifts between pulses.
+    """
+    onsets = light.onset_s[chosen]
+    room = np.diff(light.onset_s, prepend=-np.inf)[chosen].min() * 1e3 / window_ms - 1
+    lags = np.arange(int(np.clip(np.round(room, 1), 1, LOCAL_WINDOWS)) + 1) * window_ms
+    fired = np.array([spike_counts(trains, onsets, (-lag, window_ms - lag)) > 0 for lag in lags])
+    return successes_p(fired[0].sum(axis=1), fired.mean(axis=0))
 
 
 def _distances(histograms: Ints, first: Ints, second: Ints, published: bool) -> Floats:

@@ -11,7 +11,7 @@ from scipy import special
 from ephys_opto.analysis import evoked
 from ephys_opto.analysis.light import TOUCH_S, Light, TooFewPulses, as_light
 from ephys_opto.analysis.light_effect import paired_pulses, paired_rates, suppression_onset
-from ephys_opto.analysis.salt import latency_histograms, salt_p, salt_windows
+from ephys_opto.analysis.salt import latency_histograms, local_rise_p, salt_p, salt_windows
 from ephys_opto.analysis.trains import as_trains, spike_counts
 from ephys_opto.arrays import Bools, Floats
 
@@ -23,6 +23,8 @@ RATE_WINDOW_MS = {"rate": 50, "suppression": 100}
 MIN_FOLD, MIN_SPONT_HZ, MAX_PEAK_TROUGH = 2, 3, 1.2
 #: The share of its rate that a suppressed unit must lose.
 MIN_SUPPRESSION = 0.5
+#: At the end of a pulse, jitter must not be significantly below this multiple of its lowest accepted value.
+OFFSET_JITTER, OFFSET_ALPHA = 5 / 3, 0.002
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -180,7 +182,7 @@ def tag_units(
         units["following"], by_position = evoked.train_following(latencies, light, followed)
     units["threshold_mw"] = _threshold(by_power, rule).reindex(units.index)
 
-    pulse_ms = np.unique(np.round((light.offset_s - light.onset_s)[chosen] * 1e3, 1))
+    pulse_ms = (light.offset_s - light.onset_s)[chosen] * 1e3
     criteria = {"quality": real != 0, **_criteria(units, rule, pulse_ms, similarity, ratio)}
     met = np.column_stack(list(criteria.values()))
     names = np.array(list(criteria))
@@ -252,9 +254,7 @@ def _salt_test(
     counts = spike_counts(trains, light.onset_s[chosen], (0, window_ms)).reshape(latencies.shape)
     if distant:
         # Against a distant baseline a drift in rate looks like a response, so the rise must be local too.
-        before = spike_counts(trains, light.onset_s[chosen], (-window_ms, 0)).reshape(latencies.shape)
-        ups, downs = (counts > before).sum(axis=1), (counts < before).sum(axis=1)
-        p = np.maximum(p, special.bdtr(downs, ups + downs, 0.5))
+        p = np.maximum(p, local_rise_p(trains, light, chosen, window_ms))
     table = pd.DataFrame(
         {
             "p": p,
@@ -301,6 +301,18 @@ def _threshold(by_power: pd.DataFrame, rule: TagRule) -> pd.Series:
     return by_power[answered].groupby("unit")["power_mw"].min()
 
 
+def _strictness(units: pd.DataFrame, pulse_ms: Floats) -> Floats:
+    """The factor on each unit's lowest accepted jitter, given the length of every pulse.
+
+    The end of a pulse leaves an artifact too, at a latency that a neuron could have. So the limit is
+    higher there, as far as the number of spikes can show that the jitter is too low.
+    """
+    after_ms = units["latency_ms"].to_numpy()[:, None] - np.unique(pulse_ms.round(1))
+    at_offset = ((after_ms >= -0.2) & (after_ms <= 1)).any(axis=1)
+    df = np.maximum(units["reliability"].to_numpy() * len(pulse_ms) - 1, 1)
+    return np.maximum(at_offset * OFFSET_JITTER * np.sqrt(special.chdtri(df, 1 - OFFSET_ALPHA) / df), 1)
+
+
 def _criteria(
     units: pd.DataFrame, rule: TagRule, pulse_ms: Floats, waveform_r: Floats, ratio: Floats
 ) -> dict[str, Bools]:
@@ -313,11 +325,9 @@ def _criteria(
             "rate": value["light_hz"] <= (1 - MIN_SUPPRESSION) * value["baseline_hz"],
             "latency": ~(value["latency_high_ms"] > rule.max_suppression_latency_ms),
         }
-    # The end of a pulse leaves an artifact too, at a latency that a neuron could have.
-    at_offset = (np.abs(latency[:, None] - pulse_ms - 0.4) <= 0.6).any(axis=1)
     shared = {
         "too_early": ~(latency < rule.latency_ms[0]),
-        "no_jitter": ~(value["robust_jitter_ms"] < rule.jitter_ms[0] * np.where(at_offset, 1.5, 1)),
+        "no_jitter": ~(value["robust_jitter_ms"] < rule.jitter_ms[0] * _strictness(units, pulse_ms)),
         "waveform": ~(waveform_r < rule.min_waveform_r),
     }
     if rule.test == "rate":

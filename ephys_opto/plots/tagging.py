@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ephys_opto.plots.population import scatter_groups
 from ephys_opto.plots.style import GUIDE, LIGHT, OFF, ON, SERIES
 
-__all__ = ["plot_evoked_waveform", "plot_following", "plot_latency_jitter", "plot_power"]
+__all__ = ["plot_evoked_waveform", "plot_latency_jitter", "plot_light_power", "plot_train_following"]
 
 
 def plot_latency_jitter(
@@ -63,7 +63,7 @@ def plot_evoked_waveform(
     return ax
 
 
-def plot_following(ax: Axes, by_position: pd.DataFrame) -> Axes:
+def plot_train_following(ax: Axes, by_position: pd.DataFrame) -> Axes:
     """Draw reliability against place in the train, one line a train rate, averaged over the units given.
 
     `by_position` is ``Tagging.by_position`` or ``tagging_trains.csv``, or some rows of it.
@@ -79,7 +79,7 @@ def plot_following(ax: Axes, by_position: pd.DataFrame) -> Axes:
     return ax
 
 
-def plot_power(ax: Axes, by_power: pd.DataFrame, *, measure: str = "reliability") -> Axes:
+def plot_light_power(ax: Axes, by_power: pd.DataFrame, *, measure: str = "reliability") -> Axes:
     """Draw a measure against light power, one line a unit, with their median.
 
     `by_power` is ``Tagging.by_power`` or ``tagging_power.csv``, or some rows of it. `measure` is

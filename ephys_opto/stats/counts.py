@@ -40,6 +40,17 @@ def rank_sum_greater(strata: Sequence[tuple[Ints, Ints]]) -> Floats:
     return _upper_tail(np.sum(excess, axis=0) - np.mean(steps, axis=0) / 2, np.sum(variance, axis=0))
 
 
+def successes_p(observed: Ints, chances: Floats) -> Floats:
+    """The exact p of at least `observed` successes in each row of trials, each with its own chance."""
+    distribution = np.zeros((len(chances), chances.shape[1] + 1))
+    distribution[:, 0] = 1
+    for chance in chances.T:
+        distribution += (np.roll(distribution, 1, axis=1) - distribution) * chance[:, None]
+    return np.minimum(
+        distribution.sum(axis=1, where=np.arange(distribution.shape[1]) >= observed[:, None]), 1
+    )
+
+
 def _tally(counts: Ints, width: int) -> Ints:
     """How often each row holds 0, 1, … `width` − 1."""
     codes = counts + width * np.arange(len(counts))[:, None]

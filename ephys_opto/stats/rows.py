@@ -12,6 +12,14 @@ def row_median(values: Floats, *, at_least: int = 1) -> Floats:
     return np.where(n >= at_least, middle.mean(axis=1), np.nan)
 
 
+def row_sd(values: Floats, *, at_least: int = 2) -> Floats:
+    """The sample standard deviation of each row; NaN where it has fewer than `at_least` values."""
+    n = np.isfinite(values).sum(axis=1)
+    n = np.where(n >= at_least, n, np.nan)
+    mean = np.nansum(values, axis=1) / n
+    return np.sqrt(np.nansum((values - mean[:, None]) ** 2, axis=1) / (n - 1))
+
+
 def row_correlation(first: Floats, second: Floats) -> Floats:
     """Pearson's r between matching rows; NaN where either is empty or flat."""
     both = np.isfinite(first) & np.isfinite(second)

@@ -10,6 +10,7 @@ from ephys_opto.analysis.light import as_light
 from ephys_opto.analysis.light_effect import period_rates
 from ephys_opto.simulate.designs.tagging import design
 from ephys_opto.simulate.spiking import poisson_spikes
+from ephys_opto.stats.counts import successes_p
 from validation.tagging import PROTOCOLS, simulated, steady_units
 
 ONSETS = 1 + 0.8 * np.arange(100)
@@ -102,6 +103,34 @@ def test_a_quiet_unit_that_answers_every_pulse_is_tagged(rng):
 def test_the_failed_criterion_is_named(rng, options, failed):
     unit = eo.tag_units(locked(rng, **options), ONSETS, 0.005).units.iloc[0]
     assert (unit["failed"], unit["tagged"]) == (failed, not failed)
+
+
+@pytest.mark.parametrize("sample_rate_hz", [10_000, 30_000])
+@pytest.mark.parametrize("n_pulses", [50, 200])
+def test_a_precise_neuron_is_told_from_an_artifact_at_the_end_of_the_pulse(rng, n_pulses, sample_rate_hz):
+    onsets = 1.0 + np.arange(n_pulses)
+
+    def tagged(jitter_ms):
+        trains = [locked(rng, onsets, rng.uniform(2.9, 3.9), jitter_ms, 0.6, rate) for rate in (0, 5) * 75]
+        sampled = [np.round(train * sample_rate_hz) / sample_rate_hz for train in trains]
+        return eo.tag_units(sampled, onsets, 0.003).units["tagged"].mean()
+
+    assert tagged(0.1) >= 0.98
+    assert tagged(0.03) <= 0.01
+
+
+def test_busy_units_are_tagged_on_a_few_trains(rng):
+    onsets = (2 + 3 * np.arange(5)[:, None] + 0.1 * np.arange(10)).ravel()
+    result = eo.tag_units(
+        [locked(rng, onsets, reliability=0.6, rate_hz=40) for _ in range(200)], onsets, 0.002
+    )
+    assert result.distant_baseline
+    assert result.units["tagged"].mean() >= 0.95
+
+
+def test_the_exact_p_of_successes():
+    chances = np.array([[0.3] * 6, [1, 1, 0, 0, 0.5, 0.2]])
+    assert successes_p(np.array([4, 3]), chances) == pytest.approx([stats.binom.sf(3, 6, 0.3), 0.6])
 
 
 def test_waveform_and_quality_veto(rng):

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -6,7 +7,10 @@ import pytest
 from matplotlib.figure import Figure
 
 import ephys_opto as eo
+from ephys_opto.pipeline.stage import Output
+from ephys_opto.pipeline.stages.cell_type import STAGE
 from ephys_opto.report.sections import cell_type, light_effect, tagging
+from ephys_opto.session.settings import Settings
 from ephys_opto.simulate.designs.tagging import design
 from ephys_opto.simulate.experiment import write_sorted
 
@@ -42,7 +46,9 @@ def test_the_wehr_session(real_data, tmp_path):
     )
     assert units.loc[[19, 31], "tag_failed"].tolist() == ["reliability"] * 2
     assert (units.loc[[1, 11, 42, 52, 58, 69], "tag_p"] > 0.01).all()
-    assert units.loc[[29, 31, 42], "cell_type"].tolist() == ["tagged", "unclassified", "untagged"]
+    assert units.loc[[65, 29], "quality"].tolist() == ["good", "mua"]
+    types = ["tagged", "putative_tagged", "unclassified", "untagged"]
+    assert units.loc[[65, 29, 31, 42], "cell_type"].tolist() == types
 
 
 def test_the_legacy_recording_answers_light_late(real_data, tmp_path):
@@ -59,6 +65,12 @@ def test_a_session_of_pulses_alone(tmp_path):
     results = run(simulate(tmp_path, n_units=4, n_pulses=200, train_length=4, powers_mw=(1, 10)), tmp_path)
     assert results.units["cell_type"].tolist() == ["tagged", "unclassified", "untagged", "untagged"]
     assert results.units["tag_threshold_mw"][0] == 10
+    assert results.units["notes"].str.contains("timed only for an inhibitory opsin").all()
+    imported = results.units.assign(tag_waveform_r=0.95)
+    assert (
+        len(tagging.SECTION.unit_panels(replace(results, tables=results.tables | {"units": imported}), 0))
+        == 1
+    )
     assert {"Latency and jitter", "Following", "Power", "Light: tagged"} <= set(drawn(results))
 
 
@@ -105,7 +117,7 @@ def test_light_effect_without_tagging_pulses(tmp_path, options, source):
     assert results.session["light_source"][0] == source
     assert results.units["light_effect"].tolist() == ["activated", "suppressed", "none"]
     assert results.units["tagged"].isna().all()
-    assert results.units["cell_type"][0] in ("putative_tagged", "unclassified")
+    assert results.units["cell_type"][0] == "unclassified"
 
 
 def test_the_smallest_default_design_shows_tagging_and_gain(tmp_path):
@@ -134,3 +146,34 @@ def test_waveforms_expose_a_unit_that_borrows_its_evoked_spikes(tmp_path):
     assert results.units["tag_failed"][2:].str.contains("waveform").all()
     assert results.units["cell_type"].tolist()[:2] == ["tagged", "putative_inhibitory"]
     assert "Evoked waveform" in drawn(results)
+
+
+@pytest.mark.parametrize(
+    ("quality", "shape", "change", "tagged", "expected"),
+    [
+        ("good", "broad", 0.8, True, "tagged"),
+        ("mua", "narrow", 0.8, True, "putative_tagged"),
+        ("mua", "broad", 0, False, "untagged"),
+        ("good", "broad", 0, False, "putative_excitatory"),
+        ("good", "narrow", 0.8, False, "unclassified"),
+        ("good", "narrow", -0.8, False, "putative_inhibitory"),
+        ("good", "narrow", 0.8, None, "putative_tagged"),
+        ("good", "narrow", 0.1, None, "unclassified"),
+        ("good", "broad", 0.8, None, "unclassified"),
+        ("mua", "narrow", 0.8, None, "unclassified"),
+    ],
+)
+def test_a_cell_type_claims_no_more_than_its_evidence(quality, shape, change, tagged, expected):
+    upstream = {
+        "quality": Output({"quality": [quality]}),
+        "waveforms": Output({"waveform_class": [shape]}),
+        "light_effect": Output({"light_change_index": [change], "light_p": [0.001 if change else 1]}),
+    }
+    if tagged is not None:
+        upstream["tagging"] = Output(
+            {"tagged": [tagged], "tag_p": [0.001 if tagged else 1]}, {"tag_test": "salt"}
+        )
+    context = SimpleNamespace(
+        upstream=upstream, settings=Settings(), unit_ids=[1], spikes=SimpleNamespace(info={})
+    )
+    assert STAGE.compute(context).units["cell_type"].tolist() == [expected]

@@ -25,28 +25,35 @@ def _compute(context: Context) -> Output:
     moved = changed | (upstream_column(context, "tagging", "tag_p") < alpha)
     tagged = upstream_column(context, "tagging", "tagged", False).astype(bool)
     by_spikes = "tagging" in ran and ran["tagging"].session["tag_test"] == "salt"
+    # The mean waveform of several cells is that of none, and only some of them need carry the opsin.
+    several = upstream_column(context, "quality", "quality", "") == "mua"
+    shape = np.where(several, "", shape)
     types = cell_types(
         neuron=neuron,
-        tagged=tagged & by_spikes,
-        likely=tagged if "tagging" in ran else changed & (change >= TWOFOLD),
+        tagged=tagged & by_spikes & ~several,
+        likely=tagged if "tagging" in ran else changed & (change >= TWOFOLD) & (shape == "narrow"),
         moved=moved,
-        tested=np.full(len(neuron), tested),
+        tested=tested,
         waveform_class=shape,
     )
     output = Output(units={"cell_type": types})
     unknown = (types == "unclassified") & neuron
     output.note(~neuron, "not a neuron")
     output.note(unknown & moved, "light moved it as the opsin would, but it was not tagged")
-    output.note(unknown & ~moved, "no waveform class")
+    output.note(unknown & ~moved & ~several, "no waveform class")
+    output.note(several & tagged, "a multi-unit, so only some of its cells may carry the opsin")
+    output.note(several & ~moved, "a multi-unit gets no type from its waveform")
+    output.note((types == "putative_tagged") & (not by_spikes), "by a change of rate, which may be indirect")
     return output
 
 
 def _methods(session: Session, output: Output) -> str:
     sentences = {
-        "putative_tagged": "Units identified by a change of rate alone were called putatively tagged.",
-        "putative_excitatory": "Units with broad spikes were called putative excitatory cells, unless light "
-        "moved them as the opsin would.",
-        "putative_inhibitory": "Untagged units with narrow spikes were called putative inhibitory cells, "
+        "putative_tagged": "Tagged multi-units, and units identified by a change of rate and not by spike "
+        "timing, were called putatively tagged.",
+        "putative_excitatory": "Single units with broad spikes were called putative excitatory cells, unless "
+        "light moved them as the opsin would.",
+        "putative_inhibitory": "Single units with narrow spikes were called putative inhibitory cells, "
         "unless light moved them as the opsin would.",
     }
     return " ".join(text for name, text in sentences.items() if name in output.units["cell_type"])

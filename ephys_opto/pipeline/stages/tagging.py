@@ -32,7 +32,7 @@ COLUMNS = (
     Column("tag_latency_high_ms", "Inhibitory opsin only: 80% upper bound on that start", "ms"),
     Column("tag_excess_latency_ms", "Median first-spike latency, corrected for spontaneous spikes", "ms"),
     Column("tag_jitter_ms", "SD of first-spike latencies", "ms"),
-    Column("tag_robust_jitter_ms", "The same from the median absolute deviation", "ms"),
+    Column("tag_robust_jitter_ms", "The same without outliers, such as spontaneous spikes", "ms"),
     Column("tag_reliability", "Share of pulses with a spike in the window"),
     Column("tag_waveform_r", "Correlation of the evoked and spontaneous mean waveforms"),
     Column("tag_baseline_hz", "Rate in the baseline windows", "Hz"),
@@ -143,6 +143,7 @@ def _compute(context: Context) -> Output:
         output.note(units["tag_latency_ms"].isna(), "no significant suppression to time")
     else:
         output.units["tag_waveform_r"] = r
+        output.note(np.arange(len(r)), "suppression is timed only for an inhibitory opsin")
         _note_spikes(output, result, r, unchecked, "waveforms" in context.upstream)
     if result.by_power.empty:
         output.note(np.arange(len(r)), "no series of powers")

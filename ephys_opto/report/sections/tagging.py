@@ -10,7 +10,12 @@ from ephys_opto.pipeline.results import Results
 from ephys_opto.plots.population import plot_off_on
 from ephys_opto.plots.responses import plot_raster
 from ephys_opto.plots.style import LIGHT
-from ephys_opto.plots.tagging import plot_evoked_waveform, plot_following, plot_latency_jitter, plot_power
+from ephys_opto.plots.tagging import (
+    plot_evoked_waveform,
+    plot_latency_jitter,
+    plot_light_power,
+    plot_train_following,
+)
 from ephys_opto.report.html import count
 from ephys_opto.report.section import Panel, Section, neurons
 
@@ -31,6 +36,8 @@ def _findings(results: Results) -> list[str]:
     text = f"{word.capitalize()}: {len(tagged)} of {count(len(units), 'unit')}, on {n_pulses} light pulses"
     if tagged["tag_latency_ms"].notna().any():
         text += f", with a median latency of {tagged['tag_latency_ms'].median():.1f} ms"
+    if several := int((tagged["quality"] == "mua").sum()):
+        text += f"; {count(several, 'multi-unit')} among them"
     missed = len(_near_misses(results).index.intersection(units.index))
     return [f"{text}." + f" Another {missed} answered light but failed a criterion." * bool(missed)]
 
@@ -74,11 +81,11 @@ def _figures(results: Results) -> list[Panel]:
     )
     if len(trains):
         panels.append(
-            Panel("Following", partial(plot_following, by_position=trains), f"Mean of the {whose}.")
+            Panel("Following", partial(plot_train_following, by_position=trains), f"Mean of the {whose}.")
         )
     if len(power):
         measure = "light_hz" if _test(results) == "suppression" else "reliability"
-        draw = partial(plot_power, by_power=power, measure=measure)
+        draw = partial(plot_light_power, by_power=power, measure=measure)
         panels.append(Panel("Power", draw, f"Each of the {whose}, and their median."))
     return panels
 
@@ -111,8 +118,8 @@ def _unit_panels(results: Results, row: int) -> list[Panel]:
     title = "Light: tagged" if results.units["tagged"].iloc[row] else "Light: not tagged"
     panels = [Panel(title, partial(_raster, results=results, row=row))]
     r = results.units["tag_waveform_r"].iloc[row]
-    if pd.notna(r):
-        arrays = results.arrays["waveforms"]
+    # An imported r comes without its waveforms.
+    if pd.notna(r) and "evoked_uv" in (arrays := results.arrays.get("waveforms", {})):
         draw = partial(
             plot_evoked_waveform,
             time_ms=arrays["time_ms"],
