@@ -154,6 +154,8 @@ def _sort_group(
             sorting = run_sorter(sorter, recording, folder, verbose=shows_bars(), **defaults | parameters)
         except SpikeSortingError as error:
             cause = error.args[0].rsplit("\nSpike sorting failed", 1)[0].strip().splitlines()[-1]
+            if "Prototype should have" in cause:  # how template matching stops when no cluster was found
+                return []
             if any(fault in cause for fault in ("MemoryError", "OSError", "PermissionError")):
                 raise OSError(f"{sorter} stopped: {cause}") from error  # the machine's fault: keep no result
             raise _SorterFailed(cause) from error

@@ -10,7 +10,6 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from importlib import import_module
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 
@@ -38,7 +37,8 @@ def quick_start() -> Iterator[None]:
     with ExitStack() as stack:
         if spikeinterface.__version__.startswith(CHECKED_RELEASE):
             for module, name, value in _swaps():
-                stack.enter_context(patch.object(module, name, value))
+                stack.callback(setattr, module, name, getattr(module, name))
+                setattr(module, name, value)
         yield
 
 

@@ -5,6 +5,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from spikeinterface.core import NumpyRecording
 
 from ephys_opto.pipeline.stages.artifacts import STAGE
 from ephys_opto.simulate.experiment import Experiment
@@ -115,3 +118,26 @@ def test_a_clean_signal_gets_no_model_even_when_blanking(make_session, run_spike
 def test_too_few_pulses_give_a_reason(make_session):
     pulses = simulate(n=3).pulses
     assert STAGE.skip(make_session(np.zeros((30000, 4)), pulses=pulses)) == "fewer than 5 light pulses"
+
+
+@settings(max_examples=15)
+@given(
+    st.lists(
+        st.tuples(st.integers(1, 900), st.sampled_from([0, 1, 4, 30, 150, 449, 450])), min_size=5, max_size=9
+    ),
+    st.integers(0, 200),
+)
+def test_pulses_of_any_spacing_are_cleaned_without_harm(gaps_and_widths, first):
+    gap, width = np.array(gaps_and_widths).T
+    offset = first + np.cumsum(gap + width) - gap[0]
+    onset = offset - width
+    uv = np.random.default_rng(0).normal(0, 8, (offset[-1] + 2, 3)).astype(np.float32)
+    for row in onset:
+        uv[row:] -= 400 * np.exp(-np.arange(len(uv) - row) / 10)[:, None]
+    uv[:, 2] = 0
+    dirty = NumpyRecording(uv, RATE)
+    dirty.set_channel_gains(1.0)
+    model = fit_artifacts(dirty, onset, offset)
+    cleaned = uv if model is None else model.read(dirty, 0, len(uv))
+    assert cleaned.shape == uv.shape
+    assert cleaned[:, :2].std() <= uv[:, :2].std() and np.abs(cleaned[:, 2]).max() < 1

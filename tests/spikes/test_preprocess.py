@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from ephys_opto.errors import InputError
+from ephys_opto.pipeline.stage import Skip
 from ephys_opto.pipeline.stages.sorting import STAGE
 from ephys_opto.spikes.preprocess import SpikeBand
 
@@ -81,6 +82,6 @@ def test_reasons_not_to_sort(make_session):
     assert STAGE.skip(make_session()) == "no raw signal"
 
 
-def test_a_flat_recording_is_refused(make_session, run_spike_stages):
-    with pytest.raises(InputError, match="Every channel is flat"):
+def test_a_flat_recording_is_not_sorted(make_session, run_spike_stages):
+    with pytest.raises(Skip, match="every channel is flat"):
         run_spike_stages(make_session(np.zeros((30000, 4))))

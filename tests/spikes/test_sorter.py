@@ -121,3 +121,16 @@ def test_a_sorter_that_fails_gives_its_cause(make_session, run_spike_stages):
     uv = SimulatedSignal(truth, Rig()).get_traces() * UV_PER_BIT
     with pytest.raises(eo.InputError, match="tridesclous2 failed on channels CH1 to CH4"):
         run_spike_stages(make_session(uv, sorting={"parameters": {"peak_sign": "sideways"}}))
+
+
+def test_a_real_recording_too_short_for_any_cluster_has_no_units(real_data, tmp_path):
+    results = run(real_data / "formats" / "intan" / "sample_ofps", tmp_path / "results")
+    assert results.units.empty
+    assert any("No units were found" in warning for warning in results.run["warnings"])
+
+
+def test_another_sorter_by_name():
+    truth = tagging.design(np.random.default_rng(0), n_units=4, n_pulses=30)
+    results = record_and_run(truth, {"sorting": {"sorter": "spykingcircus2"}}, artifact_uv=300)
+    assert results.session["sorter"].iloc[0] == "spykingcircus2"
+    assert match(truth.trains, results.trains)[1].min() >= 0.9

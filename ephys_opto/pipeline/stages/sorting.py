@@ -4,9 +4,8 @@ from importlib.metadata import version
 
 import numpy as np
 
-from ephys_opto.errors import InputError
 from ephys_opto.pipeline.signal import BAND_SETTINGS, no_spike_band, spike_band
-from ephys_opto.pipeline.stage import Column, Context, Output, Stage
+from ephys_opto.pipeline.stage import Column, Context, Output, Skip, Stage
 from ephys_opto.session.session import Session
 from ephys_opto.spikes.preprocess import check_channels
 from ephys_opto.spikes.sorting import check_sorter, sort
@@ -33,8 +32,7 @@ def _skip(session: Session) -> str | None:
 def _compute(ctx: Context) -> Output:
     band = spike_band(ctx)
     if not band.good.any():
-        remedy = 'Check the recording and sorting.bad_channels, or set sorter = "none"'
-        raise InputError(ctx.session.path, "Every channel is flat or named as bad", remedy)
+        raise Skip("every channel is flat in the spike band, or named as bad")
     spikes = sort(ctx.session, band, ctx.scratch)
     warnings = list(spikes.warnings)
     if band.bad:
