@@ -6,6 +6,7 @@ import shutil
 import warnings
 from contextlib import ExitStack, redirect_stdout, suppress
 from difflib import get_close_matches
+from functools import partial
 from io import StringIO
 from pathlib import Path
 from typing import Any
@@ -18,8 +19,10 @@ from ephys_opto.errors import InputError
 from ephys_opto.io.types import SortedSpikes
 from ephys_opto.progress import say, shows_bars, track
 from ephys_opto.session.session import Session
+from ephys_opto.spikes.collisions import resolve_collisions
 from ephys_opto.spikes.preprocess import SpikeBand
 from ephys_opto.spikes.startup import quick_start
+from ephys_opto.spikes.traces import Traces
 
 DEFAULT_SORTER = "tridesclous2"
 #: The filtered signal is stored as int16 with this many steps to the noise SD of a typical channel.
@@ -81,6 +84,8 @@ def sort(session: Session, band: SpikeBand, scratch: Path) -> SortedSpikes:
             except _SorterFailed as failure:
                 failures.append(f"{settings.sorter} failed on {where} ({failure})")
                 continue
+        found = resolve_collisions(found, partial(_snippets, file, len(channels), band.n_rows), band.rate_hz)
+        found = [rows[(rows >= 0) & (rows < band.n_rows)] for rows in found]
         with suppress(PermissionError):  # Windows keeps a file that is still open
             file.unlink()
         if not found:
@@ -127,6 +132,18 @@ def _write(band: SpikeBand, groups: list[Ints], files: list[Path], uv_per_bit: f
                     beyond = (np.abs(traces[:, channels]) / band.noise_uv[channels]).max(axis=1) > 5
                     crossings[index] += int((beyond[1:] & ~beyond[:-1]).sum())
     return crossings
+
+
+def _snippets(file: Path, n_channels: int, n_rows: int, rows: Ints, lags: Ints) -> Traces:
+    """Spikes × lags × channels of a stored group; zero beyond its ends."""
+    snippets = np.zeros((len(rows), len(lags), n_channels), dtype=np.float32)
+    with file.open("rb") as stream:
+        for snippet, start in zip(snippets, rows + lags[0], strict=True):
+            low, high = max(start, 0), min(start + len(lags), n_rows)
+            stream.seek(2 * n_channels * low)
+            stored = np.frombuffer(stream.read(2 * n_channels * (high - low)), "<i2")
+            snippet[low - start : high - start] = stored.reshape(-1, n_channels)
+    return snippets
 
 
 def _sort_group(

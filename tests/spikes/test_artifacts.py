@@ -131,7 +131,7 @@ def test_pulses_of_any_spacing_are_cleaned_without_harm(gaps_and_widths, first):
     gap, width = np.array(gaps_and_widths).T
     offset = first + np.cumsum(gap + width) - gap[0]
     onset = offset - width
-    uv = np.random.default_rng(0).normal(0, 8, (offset[-1] + 2, 3)).astype(np.float32)
+    uv = np.random.default_rng(0).normal(0, 8, (offset[-1] + 100, 3)).astype(np.float32)
     for row in onset:
         uv[row:] -= 400 * np.exp(-np.arange(len(uv) - row) / 10)[:, None]
     uv[:, 2] = 0

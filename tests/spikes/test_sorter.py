@@ -134,3 +134,10 @@ def test_another_sorter_by_name():
     results = record_and_run(truth, {"sorting": {"sorter": "spykingcircus2"}}, artifact_uv=300)
     assert results.session["sorter"].iloc[0] == "spykingcircus2"
     assert match(truth.trains, results.trains)[1].min() >= 0.9
+
+
+def test_overlaps_of_busy_units_make_no_further_unit():
+    truth = tones_and_tagging.design(np.random.default_rng(0), n_units=4, n_repeats=9, n_pulses=40)
+    results = record_and_run(truth, format="open_ephys_legacy", sample_rate_hz=20000, artifact_uv=300)
+    assert len(results.units) == 4
+    assert match(truth.trains, results.trains)[1].min() >= 0.9

@@ -63,7 +63,8 @@ def _methods(session: Session, output: Output) -> str:
         f"{_REFERENCES[output.session['reference']]}. "
         + (f"{n_bad} bad {'channel was' if n_bad == 1 else 'channels were'} left out. " if n_bad else "")
         + f"Spikes were sorted{groups} with {output.session['sorter']} "
-        f"(spikeinterface {output.arrays['spikeinterface']}{changed}), without manual curation."
+        f"(spikeinterface {output.arrays['spikeinterface']}{changed}), without manual curation; "
+        "any cluster of overlapping spikes was split between the two units that explained it."
     )
 
 

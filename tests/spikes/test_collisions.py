@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+from ephys_opto.simulate.shapes import spike_shape
+from ephys_opto.spikes.collisions import resolve_collisions
+from ephys_opto.spikes.traces import band_pass
+
+LAGS = np.arange(-30, 90)
+SLOTS = 300 + 400 * np.arange(440)
+FIRST, SECOND, SMALL = SLOTS[:200], SLOTS[200:400], SLOTS[400:]
+ONE = np.outer(spike_shape(LAGS / 30, narrow=True), [1, 0.3, 0.2, 0.3])
+TWO = np.outer(spike_shape(LAGS / 30, narrow=False), [0.3, 1, 0.4, 0.2])
+
+
+def resolve(sources, uv):
+    signal = np.random.default_rng(0).normal(0, 9, (SLOTS[-1] + 300, 4)).astype(np.float32)
+    for rows, template in sources:
+        signal[rows[:, None] + LAGS] += uv * template
+    signal = band_pass(signal, 30000, (300, 6000))
+    return resolve_collisions([FIRST, SMALL, SECOND], lambda rows, lags: signal[rows[:, None] + lags], 30000)
+
+
+def test_overlaps_go_back_to_both_units():
+    first = np.append(FIRST, SMALL)
+    second = np.append(SECOND, SMALL + np.random.default_rng(1).integers(-8, 9, len(SMALL)))
+    found = resolve([(first, ONE), (second, TWO)], 150)
+    for rows, true in zip(found, (first, second), strict=True):
+        assert len(rows) == len(true) and np.abs(rows - true).max() <= 1
+
+
+@pytest.mark.parametrize("uv", [30, 60, 150])
+@pytest.mark.parametrize("template", [ONE + TWO, 0.7 * (ONE + TWO), 0.7 * ONE, TWO[:, ::-1]])
+def test_a_real_sparse_unit_stays_even_if_it_looks_like_their_sum(uv, template):
+    found = resolve([(FIRST, ONE), (SECOND, TWO), (SMALL, template)], uv)
+    assert [list(rows) for rows in found] == [list(FIRST), list(SMALL), list(SECOND)]
