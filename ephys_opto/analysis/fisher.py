@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from ephys_opto.analysis.gaussian import MIN_FREQUENCIES, fit_curves, gaussian, limits
-from ephys_opto.analysis.tones import ToneResponses, moments
+from ephys_opto.analysis.tones import ToneResponses, moments, repeated_frequencies
 from ephys_opto.analysis.tuning import tuning_curves
 from ephys_opto.analysis.variability import fano_factor
 from ephys_opto.arrays import Bools, Floats, Ints
@@ -88,15 +88,8 @@ def fittable(frequency_hz: Floats, laser: Ints) -> Bools:
 
     If the states share too few frequencies, the laser-off trials are used alone.
     """
-    repeated = {}
-    for state in (0, 1):
-        values, n = np.unique(frequency_hz[laser == state], return_counts=True)
-        repeated[state] = values[n >= 2]
-    for states, shared in (
-        ([0, 1], np.intersect1d(*repeated.values())),
-        ([0], repeated[0]),
-        ([1], repeated[1]),
-    ):
+    for states in ([0, 1], [0], [1]):
+        shared = repeated_frequencies(frequency_hz, laser, states)
         if len(shared) >= MIN_FREQUENCIES:
             return np.isin(laser, states) & np.isin(frequency_hz, shared)
     return np.zeros(len(laser), dtype=bool)

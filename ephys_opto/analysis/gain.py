@@ -7,7 +7,7 @@ from scipy.special import ndtr, ndtri, stdtr
 from ephys_opto.analysis.blocks import block_variance, enough_blocks, laser_blocks
 from ephys_opto.analysis.gain_axis import axis_intervals, published_class, scaled_curves
 from ephys_opto.analysis.gain_model import dispersion, fit_gain
-from ephys_opto.analysis.tones import ToneResponses
+from ephys_opto.analysis.tones import ToneResponses, repeated_frequencies
 from ephys_opto.arrays import Floats, Ints
 from ephys_opto.stats.major_axis import major_axes
 
@@ -81,7 +81,7 @@ def gain_change(
             "gain_intercept_low": limits[1, 0],
             "gain_intercept_high": limits[1, 1],
             "gain_r": r,
-            "gain_class_published": np.where(np.isfinite(slope), published_class(off, on), None),
+            "gain_class_published": pd.Series(published_class(off, on)).where(np.isfinite(slope)),
         }
     )
     classes = gain_classes(responses, resampled, alpha)
@@ -109,21 +109,17 @@ def why_no_gain(frequency_hz: Floats, laser: Ints) -> str | None:
     for state, name in enumerate(("off", "on")):
         if not (laser == state).any():
             return f"no laser-{name} tone trials"
-    if len(_repeated(frequency_hz, laser)) < MIN_FREQUENCIES:
+    if len(repeated_frequencies(frequency_hz, laser, (0, 1))) < MIN_FREQUENCIES:
         return f"fewer than {MIN_FREQUENCIES} frequencies were repeated both with and without the laser"
     return None
 
 
 def paired(responses: ToneResponses) -> ToneResponses:
     """The trials of the frequencies that have at least two trials in each laser state."""
-    kept = np.isin(responses.frequency_hz, _repeated(responses.frequency_hz, responses.laser))
+    kept = np.isin(
+        responses.frequency_hz, repeated_frequencies(responses.frequency_hz, responses.laser, (0, 1))
+    )
     return responses if kept.all() else responses.select(trials=kept)
-
-
-def _repeated(frequency_hz: Floats, laser: Ints) -> Floats:
-    found = (np.unique(frequency_hz[laser == state], return_counts=True) for state in (0, 1))
-    off, on = (values[n >= 2] for values, n in found)
-    return np.intersect1d(off, on)
 
 
 def gain_classes(responses: ToneResponses, blocks: Ints | None = None, alpha: float = 0.05) -> pd.DataFrame:
@@ -141,9 +137,9 @@ def gain_classes(responses: ToneResponses, blocks: Ints | None = None, alpha: fl
     spikes = responses.by_stimulus.total.sum(axis=2)
     silent, one_sided = spikes.sum(axis=1) < MIN_SPIKES - 0.5, spikes.min(axis=1) < MIN_SPIKES / 2 - 0.5
     scales, shifts = np.where(up, "multiplicative", "divisive"), np.where(up, "additive", "subtractive")
-    lead = (z[1] ** 2 - z[2] ** 2) * (toward > 0).all(axis=0)
+    lead = np.where(toward.max(axis=0) > -toward.min(axis=0), z[1] ** 2 - z[2] ** 2, 0)
     rules = [
-        (silent, None, f"fewer than {MIN_SPIKES} spikes after tones"),
+        (silent, "", f"fewer than {MIN_SPIKES} spikes after tones"),
         (p_any >= alpha, "none", ""),
         (one_sided, "unclassified", "changed, but almost silent in one laser state"),
         (fit.p_flat >= alpha, "unclassified", "changed, but too flat a curve to tell scaling from shifting"),
@@ -156,11 +152,11 @@ def gain_classes(responses: ToneResponses, blocks: Ints | None = None, alpha: fl
         (~silent, "unclassified", "changed, but scaling and shifting fit about equally well"),
     ]
     conditions = [rule[0] for rule in rules]
-    note = np.select(conditions, [rule[2] for rule in rules], "")
+    label, note = (np.select(conditions, [np.asarray(rule[part]) for rule in rules], "") for part in (1, 2))
     unknown = silent | one_sided | (fit.p_flat >= alpha)
     return pd.DataFrame(
         {
-            "gain_class": np.select(conditions, [np.asarray(rule[1], dtype=object) for rule in rules], None),
+            "gain_class": pd.Series(label).mask(silent),
             "gain_p": np.where(silent, np.nan, p_any),
             "gain_factor": np.where(unknown, np.nan, fit.gain),
             "gain_offset_hz": np.where(unknown, np.nan, fit.offset / responses.window_s),

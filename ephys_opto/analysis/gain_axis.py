@@ -58,9 +58,9 @@ def axis_intervals(
     size = max(_BATCH // (n_resamples * len(cells)), 1)
     for at in range(0, n_units, size):
         counts = responses.counts[at : at + size].astype(np.float32)
-        curves = np.empty((len(cells), len(counts), n_resamples), dtype=np.float32)
-        for curve, trials, weight in zip(curves, cells, weights, strict=True):
-            np.matmul(counts[:, trials], weight, out=curve)
+        curves: np.ndarray = np.empty((len(cells), len(counts), n_resamples), dtype=np.float32)
+        for curve, trials, cell_weights in zip(curves, cells, weights, strict=True):
+            np.matmul(counts[:, trials], cell_weights, out=curve)
         curves /= n_trials
         by_state = np.moveaxis(curves.reshape(2, n_frequencies, *curves.shape[1:]), (0, 1), (2, 3))
         lines = np.array(major_axes(*scaled_curves(by_state))[:2])

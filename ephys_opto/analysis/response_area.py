@@ -101,11 +101,11 @@ def _tips(mean: Floats, n: Ints, quiet: Ints, ratio: float) -> tuple[np.ndarray,
         share = ratio * trials / (ratio * trials + quiet.shape[1])
         return betainc(np.maximum(spikes / burst, 1e-9), spont * quiet.shape[1] / burst + 1, share)
 
-    whole = above.all(axis=-1)
+    whole = np.asarray(above.all(axis=-1))
     counted = whole & (p(spikes.sum(axis=-1), trials.sum(axis=-1)) * trials.all(axis=-1).sum() < ALPHA)
     for level in reversed(range(counted.shape[1] - 1)):
         counted[:, level] |= whole[:, level] & counted[:, level + 1]
-    candidates = above[..., 1:].all(axis=-1).sum(axis=2, keepdims=True)
+    candidates = np.sum(above[..., 1:].all(axis=-1), axis=2, keepdims=True)
     counted &= p(spikes[..., 0], trials[..., 0]) * candidates < ALPHA
     row = counted.any(axis=2).argmax(axis=1)
     strength = np.where(counted, runs(mean).sum(axis=-1), -1)[np.arange(len(mean)), row]

@@ -195,6 +195,13 @@ def stimulus_index(frequency_hz: Floats, level_db: Floats) -> Ints:
     return np.unique(frequency * (level.max() + 1) + level, return_inverse=True)[1]
 
 
+def repeated_frequencies(frequency_hz: Floats, laser: Ints, states: Sequence[int]) -> Floats:
+    """The frequencies that have at least two trials in each of `states`."""
+    values, position = np.unique(frequency_hz, return_inverse=True)
+    repeats = [np.bincount(position[laser == state], minlength=len(values)) for state in states]
+    return values[np.min(repeats, axis=0) >= 2]
+
+
 def tone_trials(trials: pd.DataFrame) -> Bools:
     """The rows of a trial table that are used tones of a known frequency."""
     return (trials["used"] & (trials["protocol"] == "tones") & (trials["frequency_hz"] > 0)).to_numpy(bool)

@@ -217,3 +217,11 @@ def test_long_blocks_are_reported(tmp_path, block_repeats, message):
 def test_louder_tones_in_the_light_are_reported(tmp_path):
     made = edited(lambda log: log.assign(level_db=np.where((log.index % 5 > 0) == log["laser"], 70, 55)))
     assert "differ on average in sound level" in " ".join(run(tmp_path, made).run["warnings"])
+
+
+def test_excluded_cell_types_have_no_information(tmp_path):
+    everyone = ["untagged", "unclassified", "putative_tagged"]
+    results = run(tmp_path, experiment(), settings={"fisher": {"exclude_cell_types": everyone}})
+    assert results.units["fisher_information_off_per_oct2"].isna().all()
+    assert results.session["threshold_n_units"][0] == 0
+    assert_explained(results)

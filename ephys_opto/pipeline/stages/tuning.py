@@ -78,7 +78,7 @@ def _compute(context: Context) -> Output:
 def _shape(curves: TuningCurves, output: Output) -> dict[str, Floats]:
     frequency, rate = curves.frequency_hz, curves.rate_hz
     bf, width = best_frequency(frequency, rate), bandwidth(frequency, rate)
-    corrected, active = sparseness(rate, sem=curves.sem_hz), (rate > 0).any(axis=2)
+    corrected, active = sparseness(rate, sem=curves.sem_hz), np.nansum(rate, axis=2) > 0
     note_states(output, ~active & curves.n_trials.any(axis=1), "no spikes after tones")
     note_states(output, active & np.isnan(bf), "the same rate at every frequency")
     note_states(
@@ -129,7 +129,7 @@ def _areas(context: Context, output: Output) -> dict[str, Floats]:
     axes = {"level_db": areas.level_db, "frequency_hz": areas.frequency_hz}
     output.tables["response_areas"] = _long_table(context, axes, areas.rate_hz, areas.sem_hz, areas.n_trials)
     output.arrays |= {f"area_{name}": values for name, values in (axes | {"rate_hz": areas.rate_hz}).items()}
-    played = areas.n_trials.any(axis=2)
+    played = areas.n_trials.sum(axis=2) > 0
     missing = np.isnan(areas.threshold_db) & played.any(axis=1)
     note_states(output, missing, f"no threshold, which needs a response at {RUN} consecutive levels")
     quietest = areas.level_db[played.argmax(axis=1)]
@@ -144,7 +144,7 @@ def _long_table(
     played, n_units = np.nonzero(n_trials), len(rate_hz)
     table = {"unit_id": np.repeat(context.unit_ids, len(played[0])), "laser": np.tile(played[0], n_units)}
     table |= {name: np.tile(axes[name][at], n_units) for name, at in zip(axes, played[1:], strict=True)}
-    table |= {"rate_hz": rate_hz[:, *played].ravel(), "sem_hz": sem_hz[:, *played].ravel()}
+    table |= {"rate_hz": rate_hz[:, n_trials > 0].ravel(), "sem_hz": sem_hz[:, n_trials > 0].ravel()}
     return pd.DataFrame(table | {"n_trials": np.tile(n_trials[played], n_units)})
 
 

@@ -59,8 +59,8 @@ def _overview(ax: Axes, units: pd.DataFrame, frequency_hz: np.ndarray) -> None:
 def _figures(results: Results) -> list[Panel]:
     units, panels = _tuned(results), []
     if units["bf_off_hz"].notna().any():
-        draw = partial(_overview, units=units, frequency_hz=results.arrays["tuning"]["frequency_hz"])
-        panels.append(Panel("Tuning, laser off", draw, "One point for each tuned unit."))
+        overview = partial(_overview, units=units, frequency_hz=results.arrays["tuning"]["frequency_hz"])
+        panels.append(Panel("Tuning, laser off", overview, "One point for each tuned unit."))
     both = units[units["tuning_p_on"] < 0.05]
     compared = [(both, "bf_{}_hz", 1e3, "Best frequency", "BF (kHz)", "Units that are tuned in both states.")]
     compared += [(units, name, 1, *texts) for name, texts in _COMPARED.items()]
