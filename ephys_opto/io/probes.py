@@ -102,12 +102,13 @@ def _layout(
 ) -> Layout:
     n, settings = len(channel_ids), folder / "session.toml"
     every = np.arange(n)
+    if pitch_um is not None and probe not in (None, "linear"):
+        layout = _layout(channel_ids, folder, probe, None, columns)
+        return replace(layout, warnings=(*layout.warnings, "pitch_um is ignored: the probe is not `linear`."))
     if (probe == "linear") != (pitch_um is not None):
         raise InputError(
             settings,
-            "a linear probe needs its contact spacing"
-            if pitch_um is None
-            else "pitch_um is given, but the probe is not `linear`",
+            "a linear probe needs its contact spacing" if probe else "pitch_um is given, but no probe",
             'Set both probe = "linear" and pitch_um under [recording], or neither',
         )
     if pitch_um is not None:

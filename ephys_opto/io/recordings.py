@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -79,6 +80,19 @@ def holds_recording(folder: Path) -> bool:
     return any(reader.is_file(file.name) for file in files for reader in _READERS) or any(
         holds_recording(each) for each in folders if _OPEN_EPHYS_FOLDER.fullmatch(each.name)
     )
+
+
+def missing_headers(folder: Path) -> list[Path]:
+    """The header files without which samples in or below this folder would be passed over."""
+    missing = []
+    with suppress(OSError):
+        for place, files in _walk(Path(os.path.abspath(folder)), set()):  # noqa: PTH100
+            names = {file.name.lower() for file in files}
+            if "structure.oebin" not in names and any(place.glob("continuous/*/continuous.dat")):
+                missing.append(place / "structure.oebin")
+            elif "time.dat" in names and not any(intan.is_file(name) for name in names):
+                missing.append(place / "info.rhd")
+    return missing
 
 
 def _list(folder: Path) -> tuple[list[Path], list[Path]]:

@@ -27,7 +27,7 @@ def has_own_clock(log: Log, paired: Pairing, line: TtlLine, recording: RawRecord
     """Whether a log's times are off a line's because of its clock, and not because they mark other events."""
     stated_s, matched = log.stated_onsets_s(recording), paired.pulse >= 0
     low, high = np.percentile((paired.onset_s - stated_s)[matched], [5, 95])
-    if high - low > SAME_CLOCK_S or stated_s[0] < 0 or stated_s[-1] > recording.duration_s:
+    if high - low > SAME_CLOCK_S or stated_s[0] <= 0 or stated_s[-1] > recording.duration_s:
         return True
     # Two regular series fit one another at any distance.
     irregular = len(stated_s) > 8 and np.ptp(np.diff(stated_s)) > 10 * SAME_CLOCK_S

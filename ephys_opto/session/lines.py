@@ -124,9 +124,8 @@ class Lines:
         return [number for number, line in ttl.items() if len(line.onset) and number not in taken]
 
     def describe(self, numbers: Sequence[int]) -> str:
-        return ", ".join(
-            f"line {number} has {len(self._line(number).ttl.onset)} pulses" for number in numbers
-        )
+        counts = {number: len(self._line(number).ttl.onset) for number in numbers}
+        return ", ".join(f"line {number} has {n} pulse{'s' * (n != 1)}" for number, n in counts.items())
 
     def _line(self, number: int) -> Source:
         ttl = self.recording.ttl if self.recording else {}
@@ -183,7 +182,7 @@ class Lines:
             as_wide = [n for n in agreeing if has_durations(logs, self._line(n).ttl, recording)]
             if len(as_wide) == 1:
                 return self._infer(role, as_wide[0], f"its pulses have the durations of {name}")
-        if len(fitting) == 1 or (timed and len(agreeing) == 1):
+        if len(fitting) == 1 or len(agreeing) == 1:  # If the count is a little off, pairing says where
             why = f"it alone has the {'times' if timed else 'count'} of {name}"
             return self._infer(role, (fitting or agreeing)[0], why)
         if len(shifted) == len(own_clock) == 1 and not agreeing:

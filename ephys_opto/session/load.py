@@ -10,7 +10,7 @@ import numpy as np
 
 from ephys_opto.errors import InputError
 from ephys_opto.io import probes, spike_table
-from ephys_opto.io.recordings import open_recording
+from ephys_opto.io.recordings import missing_headers, open_recording
 from ephys_opto.io.sorted import find_sorted
 from ephys_opto.io.tables import find_table
 from ephys_opto.io.tables.header import Matcher
@@ -76,8 +76,15 @@ def assemble(
     """The session of these settings, files and spikes. `lines` keeps what is learnt of them."""
     folder, settings, recording = lines.folder, lines.settings, lines.recording
     files, warnings, probe_kind = list(settings_files), list(settings_warnings), "unknown"
-    if recording is None and spikes is None and not holds_behaviour(folder):
-        raise nothing_found(path)
+    if spikes is None and not holds_behaviour(folder):
+        if recording is None:
+            raise nothing_found(path)
+        if recording.signal is None and recording.wired:
+            cause = " ".join(["it has neither a signal nor sorted spikes.", *recording.warnings])
+            raise InputError(path, cause, "Restore the signal's files, or add the sorted spikes")
+    warnings += [
+        f"{header} is missing, so the samples beside it are not read." for header in missing_headers(path)
+    ]
     if recording is not None:
         files += recording.files
         warnings += recording.warnings
@@ -130,6 +137,10 @@ def nothing_found(path: Path) -> InputError:
     """The error for a folder or file that is not a session."""
     if not path.is_dir():
         return InputError(path, "it is not an acquisition file", "Give the session's folder")
+    if headers := missing_headers(path):
+        return InputError(
+            headers[0], "it is missing, and the samples cannot be read without it", "Restore it"
+        )
     names = sorted(each.name for each in path.iterdir() if not each.name.startswith("."))
     shown = ", ".join(names[:8]) + ", …" * (len(names) > 8)
     return InputError(

@@ -30,6 +30,11 @@ def test_tetrodes_have_groups_and_no_depths(place):
     assert distance[:4].max() < 40 and distance[4:].min() > 300
 
 
+def test_tetrodes_ignore_a_pitch(place):
+    layout, _ = place("tetrodes", 50)
+    assert layout.kind == "tetrodes" and "pitch_um is ignored" in layout.warnings[0]
+
+
 def test_a_linear_probe_has_its_first_channel_on_top(place):
     layout, signal = place("linear", 50)
     assert layout.kind == "laminar"

@@ -64,8 +64,10 @@ def test_every_format_gives_the_trials_to_the_sample(tmp_path, format):
     ],
 )
 def test_pulses_that_disagree_with_the_log_stop_the_load(tmp_path, rows, cause):
-    with pytest.raises(eo.InputError, match=cause):
-        eo.load_session(write(tmp_path, {1: pulses(rows)}), config=NAMED)
+    write(tmp_path, TTL | {1: pulses(rows)})
+    for config in (NAMED, None):
+        with pytest.raises(eo.InputError, match=cause):
+            eo.load_session(tmp_path, config=config)
 
 
 def test_a_log_with_its_own_clock(tmp_path):
@@ -275,6 +277,23 @@ def test_timing_from_an_analog_input(tmp_path):
     session = eo.load_session(tmp_path, config={"events": {"laser_channel": "ADC1"}})
     assert list(np.round(session.pulses["onset_s"] * RATE)) == list(TTL[2][0])
     assert list(session.trials["laser"]) == list(LIT)
+
+
+@pytest.mark.parametrize(
+    ("format", "name", "word"),
+    [
+        ("open_ephys", "continuous.dat", "continuous.dat"),
+        ("open_ephys", "structure.oebin", "structure.oebin"),
+        ("intan_per_signal", "amplifier.dat", "no .dat file"),
+        ("intan_per_signal", "info.rhd", "info.rhd"),
+    ],
+)
+def test_a_missing_signal_or_header_is_named(tmp_path, format, name, word):
+    next(write(tmp_path, format=format, log={"onset_s": ROWS / RATE}).rglob(name)).unlink()
+    with pytest.raises(eo.InputError, match=word):
+        eo.load_session(tmp_path)
+    pd.DataFrame({"unit_id": 1, "time_s": ROWS / RATE}).to_csv(tmp_path / "spikes.csv")
+    assert warns(eo.load_session(tmp_path), word)
 
 
 def test_a_recording_with_no_log_has_units_only(tmp_path):

@@ -80,9 +80,7 @@ def join(
         warnings=tuple(warnings),
         to_rows=own_rows if first.events_only else Clock.end_to_end([each.clock for each in pieces]).to_rows,
         stream=streams[0].name,
-        wired=tuple(first.wired)
-        if first.electrodes and set(first.electrodes.names) < set(first.wired)
-        else (),
+        wired=tuple(first.wired) if set(electrodes[0].names if electrodes else ()) < set(first.wired) else (),
     )
 
 

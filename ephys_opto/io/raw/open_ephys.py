@@ -244,6 +244,8 @@ def _open(stream: _Continuous, continuous: list[_Continuous], ttls: list[_Ttl], 
         if not any(len(stamps) for _, stamps, _ in events):
             return None
         clock = Clock.of_events(np.concatenate([stamps for _, stamps, _ in events]))
+        if stream.names:
+            warnings.append(f"continuous.dat and {counters.name} are missing.")
     elif (stored := _read_clock(stream, data, counters, warnings)) is None:
         return None
     else:
@@ -256,7 +258,8 @@ def _open(stream: _Continuous, continuous: list[_Continuous], ttls: list[_Ttl], 
         edges[ttl.name] = Edges(np.abs(states), states > 0, clock.place(stamps, ttl.folder), high)
     electrodes, analog = (_bank(stream, data, clock.n_rows, kind) for kind in (False, True))
     gaps = clock.gaps(stream.rate_hz)
-    return Piece(stream.rate_hz, clock, electrodes, analog, edges, files, gaps, warnings, events_only)
+    wired = [name for name, is_analog in zip(stream.names, stream.is_analog, strict=True) if not is_analog]
+    return Piece(stream.rate_hz, clock, electrodes, analog, edges, files, gaps, warnings, events_only, wired)
 
 
 def _read_events(ttl: _Ttl, warnings: list[str]) -> tuple[Ints, Ints]:
