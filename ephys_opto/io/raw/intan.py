@@ -87,7 +87,8 @@ def streams(folder: Path, files: Sequence[Path]) -> list[Stream]:
 
     beside = {file.name.lower(): file for file in folder.iterdir() if file.suffix.lower() == ".dat"}
     sorters_copy = "time.dat" not in beside and (folder / "spike_times.npy").exists()
-    attached, bare = [], []
+    attached: list[_Attached] = []
+    bare: list[Stream] = []
     for path in sorted(files, key=lambda file: file.stem.lower() != "info"):
         header, size = read_header(path)
         warnings: list[str] = []
@@ -290,7 +291,7 @@ def _edges(signal: _Signal) -> Edges:
         for start in range(0, span.n_rows, step):
             chunk = store.read(start, min(start + step, span.n_rows))[:, 0].view(np.uint16)
             # A line's own file holds 0 or 1, whatever its bit in the word.
-            chunk = (chunk > 0) * np.uint16(mask) if own_file else chunk & mask
+            chunk = np.minimum(chunk, 1) * np.uint16(mask) if own_file else chunk & np.uint16(mask)
             # Each chunk's first word is kept too; it gives no edge unless it differs from the one before.
             kept = np.append(0, np.flatnonzero(chunk[1:] != chunk[:-1]) + 1)
             rows.append(kept + done + start)

@@ -174,7 +174,8 @@ def _pair(
     row, rising = np.concatenate([[first], row]), np.concatenate([[high], rising])
     repeated = (np.diff(row) == 0) & (rising[1:] == rising[:-1]) & ~np.isin(row[1:], gap_rows)
     repeated[:1] = False
-    row, rising = (np.delete(each, np.flatnonzero(repeated) + 1) for each in (row, rising))
+    kept = np.append(True, ~repeated)
+    row, rising = row[kept], rising[kept]
 
     debounce_rows = (_DEBOUNCE_MS if debounce_ms is None else debounce_ms) * rate_hz / 1000
     dip = np.flatnonzero(rising[:-2] & ~rising[1:-1] & rising[2:] & (np.diff(row)[1:] < debounce_rows)) + 1
@@ -184,7 +185,7 @@ def _pair(
         found["train"].append(row[np.union1d(dip[train] - 1, dip[train] + 1)])
         dip = dip[~train]
     dips = row[dip]
-    row, rising = (np.delete(each, np.concatenate([dip, dip + 1])) for each in (row, rising))
+    row, rising = np.delete(row, [dip, dip + 1]), np.delete(rising, [dip, dip + 1])
     found["bounce"].append(np.unique(row[np.searchsorted(row, dips, side="right") - 1]))
 
     next_row, next_rising = np.append(row[1:], end), np.append(rising[1:], False)
