@@ -225,3 +225,15 @@ def test_excluded_cell_types_have_no_information(tmp_path):
     assert results.units["fisher_information_off_per_oct2"].isna().all()
     assert results.session["threshold_n_units"][0] == 0
     assert_explained(results)
+
+
+@pytest.mark.parametrize("preset", ["default", "briguglio"])
+def test_tagged_units_stay_out_of_thresholds(tmp_path, preset):
+    made, rng = experiment(n_repeats=20), np.random.default_rng(0)
+    flashes = made.duration_s + 1 + np.arange(60.0)
+    pulses = pd.concat([made.pulses, pd.DataFrame({"onset_s": flashes, "duration_s": 0.1})])
+    trains = [np.append(train, rng.uniform(made.duration_s, flashes[-1] + 1, 600)) for train in made.trains]
+    trains[0] = np.append(trains[0], rng.normal(flashes[:, None] + [0.003, 0.02, 0.04], 0.0004))
+    units = run(tmp_path, replace(made, pulses=pulses, trains=trains), preset=preset).units
+    assert units["tagged"].tolist() == [True, False, False]
+    assert units["fisher_information_off_per_oct2"].isna().tolist() == [True, False, False]

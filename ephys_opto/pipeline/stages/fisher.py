@@ -36,6 +36,9 @@ def _compute(context: Context) -> Output:
     settings, tones = context.settings.fisher, responses(context, pooled_tones(context.session))
     neuron, output = is_neuron(context), Output()
     excluded = np.isin(upstream_column(context, "cell_type", "cell_type", ""), settings.exclude_cell_types)
+    if "tagged" in settings.exclude_cell_types:
+        # Some units that pass the tagging rule have the type putative_tagged.
+        excluded |= upstream_column(context, "tagging", "tagged", False).astype(bool)
     eligible = np.flatnonzero(neuron & ~excluded)
     fits = fold_fits(tones.select(units=eligible), context.settings.tuning.min_fit_r2)
     information = information_from(fits, settings.reference_hz, settings.band_oct)
@@ -180,7 +183,7 @@ STAGE = Stage(
     name="fisher",
     title="Neurometric thresholds",
     compute=_compute,
-    uses=("quality", "cell_type"),
+    uses=("quality", "tagging", "cell_type"),
     settings=(
         "analysis.response_window_ms",
         "analysis.seed",
