@@ -26,7 +26,7 @@ UNITS = {
     **{f"{prefix}V": ("mV", 10.0**power) for prefix, power in (("u", -3), ("m", 0), ("", 3))},
 }
 #: The largest size of a recorded value must lie between these, or the unit is wrong.
-_PLAUSIBLE = {"pA": (2.0, 1e6), "mV": (0.25, 250.0)}
+_PLAUSIBLE = {"pA": (2.0, 5e4), "mV": (0.25, 250.0)}
 #: An average counts as a response if its peak is this many standard deviations of its baseline.
 _RESPONSE_SD = 5
 
@@ -105,10 +105,16 @@ class Sweeps:
         ----------
         onset_s
             One time for all sweeps; or a list of times that are each cut from every sweep, sweep by sweep;
-            or an array of sweeps × onsets.
+            or an array of sweeps × onsets. A list with as many times as sweeps could mean either of the
+            last two, and is refused.
         window_ms
             What to keep.
         """
+        if np.shape(onset_s) == (len(self),) and len(self) > 1:
+            raise ValueError(
+                f"onset_s has {len(self)} times for {len(self)} sweeps. Give np.c_[times] for one in each "
+                "sweep, or [times] to cut them all from every sweep."
+            )
         onsets = np.atleast_2d(np.asarray(onset_s, dtype=float))
         if onsets.ndim != 2 or len(onsets) not in (1, len(self)) or not np.isfinite(onsets).all():
             raise ValueError(f"onset_s must be a time, a list of times, or {len(self)} sweeps × onsets.")

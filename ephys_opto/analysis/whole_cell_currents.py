@@ -50,7 +50,8 @@ class EiBalance:
         ratio is empty if neither average stands out from its baseline, and the lead unless both do.
     summary
         The median of each measure over the best stimuli, and ``cotuning_off``: Spearman's correlation of the
-        excitatory with the inhibitory peaks over all stimuli, empty with fewer than four.
+        excitatory with the inhibitory peaks over all stimuli. It is empty with fewer than four, or if
+        either current stands out for none.
     """
 
     stimuli: pd.DataFrame
@@ -149,6 +150,7 @@ def ei_balance(
         As in `synaptic_currents`. Each holding potential has its own culling threshold.
     best_fraction
         The share of stimuli, those with the largest laser-off E + I, that the summary is taken over.
+        With no laser-off sweeps, the laser-on ones decide.
     """
     from scipy.stats import spearmanr
 
@@ -178,8 +180,11 @@ def ei_balance(
             table[f"{name}_{state}{_UNITS[name]}"] = values.astype(float)
         pairs = table[[f"e_peak_{state}_pa", f"i_peak_{state}_pa"]].dropna()
         varies = len(pairs) >= _MIN_STIMULI and (pairs.nunique() > 1).all()
-        cotuning[f"cotuning_{state}"] = spearmanr(pairs.to_numpy()).statistic if varies else np.nan
+        tuned = varies and ex["latency"].notna().any() and inh["latency"].notna().any()
+        cotuning[f"cotuning_{state}"] = spearmanr(pairs.to_numpy()).statistic if tuned else np.nan
     drive = table["e_peak_off_pa"] + table["i_peak_off_pa"]
+    if drive.isna().all():
+        drive = table["e_peak_on_pa"] + table["i_peak_on_pa"]
     table.insert(0, "best", drive >= drive.quantile(1 - best_fraction))
     best = table[table["best"]]
     summary: dict[Any, float] = {}

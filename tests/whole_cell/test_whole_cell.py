@@ -180,6 +180,8 @@ def test_wrong_mode_unit_polarity_and_alignment_are_refused(cell):
         (lambda: synaptic_currents(v, "excitatory"), "needs a voltage-clamp"),
         (lambda: synaptic_potentials(e), "needs a current-clamp"),
         (lambda: synaptic_potentials(replace(e, unit="mV")), "no whole-cell recording"),
+        (lambda: synaptic_currents(replace(e, unit="nA"), "excitatory"), "no whole-cell recording"),
+        (lambda: e.around(np.zeros(160), window_ms=(0, 10)), "160 times for 160 sweeps"),
         (lambda: sweep_spike_times(replace(v, unit="V")), "no whole-cell recording"),
         (lambda: sweep_spike_times(replace(v, values=v.values / 1000)), "no whole-cell recording"),
         (
@@ -198,9 +200,19 @@ def test_wrong_mode_unit_polarity_and_alignment_are_refused(cell):
             call()
 
 
+def test_noise_has_no_cotuning_and_a_cell_always_lit_has_a_summary(cell):
+    e, i = cell.excitatory, cell.inhibitory
+    silent = replace(i, values=np.random.default_rng(0).normal(100, 5, i.values.shape))
+    assert ei_balance(e, silent).summary[["cotuning_off", "cotuning_on"]].isna().all()
+    lit = [sweeps[sweeps.laser == 1] for sweeps in (e, i)]
+    on = ei_balance(*lit, cull_percentile=None).summary
+    off = ei_balance(*(sweeps.labelled(laser=0) for sweeps in lit), cull_percentile=None).summary
+    assert on.filter(like="_on").tolist() == off.filter(like="_off").tolist()
+
+
 def test_cutting_trials_keeps_samples_and_labels():
     sweeps = Sweeps(np.arange(200.0).reshape(2, 100), 1000, "pA", laser=[0, 1])
-    shared = sweeps.around([0.02, 0.05], window_ms=(-10, 10))
+    shared = sweeps.around([[0.02, 0.05]], window_ms=(-10, 10))
     assert shared.values[:, 10].tolist() == [20, 50, 120, 150] and shared.time_s[10] == 0
     assert shared.laser.tolist() == [0, 0, 1, 1]
     assert sweeps.around([[0.02], [0.05]], window_ms=(0, 10)).values[:, 0].tolist() == [20, 150]
