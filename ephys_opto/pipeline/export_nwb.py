@@ -3,6 +3,7 @@
 import json
 import re
 import warnings
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ephys_opto._version import __version__
+from ephys_opto.arrays import Floats
 from ephys_opto.errors import InputError
-from ephys_opto.io.sorted.nwb import EXPORTED, PULSE_TABLES
+from ephys_opto.io.sorted.nwb import EARLIER, EXPORTED, PULSE_TABLES
 from ephys_opto.pipeline.export import as_results, source_session, writing
 from ephys_opto.pipeline.results import Results
 from ephys_opto.pipeline.stages import waveforms
@@ -30,7 +32,16 @@ _INPUT_SETTINGS = ("columns", "events", "recording", "spikes")
 _RESERVED = frozenset(
     ["id", "name", "description", "colnames", "columns", "start_time", "stop_time", "tags", "timeseries"]
 )
-_DURATION = r"P(?=.)([\d.]+Y)?([\d.]+M)?([\d.]+W)?([\d.]+D)?(T(?=.)([\d.]+H)?([\d.]+M)?([\d.]+S)?)?"
+_DURATION = re.compile(
+    "P(?=.)(?:#Y)?(?:#M)?(?:#W)?(?:#D)?(?:T(?=.)(?:#H)?(?:#M)?(?:#S)?)?".replace("#", r"(\d+(?:\.\d+)?)")
+)
+#: The days in each part of a duration.
+_DAYS = (365.25, 30.44, 7, 1, 1 / 24, 1 / 1440, 1 / 86400)
+_SPECIES = re.compile(r"[A-Z][a-z]+( [a-z]+){1,2}|https?://\S+/NCBITaxon_\d+")
+_STOP = {
+    "trials": "Offset, s; the end of the response window if the duration is unknown",
+    PULSE_TABLES[0]: "Offset, s; NaN if the duration is unknown",
+}
 #: NWB has no word for an unknown age or time. A range with no upper end, and the epoch, claim nothing.
 _ANY_AGE, _NO_TIME = "P0D/", datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -55,7 +66,7 @@ def export_nwb(
     path
         A new file that ends in ``.nwb``, outside the session.
     species
-        Such as ``Mus musculus``. Left out if not given.
+        The Latin name, such as ``Mus musculus``, or an NCBI taxonomy link. Left out if not given.
     age
         An ISO 8601 duration such as ``P90D``, or a range such as ``P60D/P120D``. If not given, it is written
         as ``P0D/``: any age.
@@ -71,7 +82,7 @@ def export_nwb(
     except ImportError:
         remedy = 'Install the nwb extra: pip install "ephys-opto[nwb]"'
         raise InputError(path, "writing NWB needs pynwb, which is not installed", remedy) from None
-    started = _checked(path, age, sex, start_time)
+    started = _checked(path, species, age, sex, start_time)
     results = as_results(results)
     with writing(path, results) as staging:
         session = source_session(results)
@@ -87,14 +98,21 @@ def export_nwb(
     return path
 
 
-def _checked(path: Path, age: str | None, sex: str, start_time: datetime | str | None) -> datetime | None:
+def _checked(
+    path: Path, species: str | None, age: str | None, sex: str, start_time: datetime | str | None
+) -> datetime | None:
     """The start time, once all that was given is valid."""
     if path.suffix != ".nwb":
         raise InputError(path, "the name does not end in .nwb", "Add the ending")
     if sex not in ("F", "M", "O", "U"):
         raise InputError(path, f"the sex {sex!r} is not one that NWB knows", "Give F, M, O or U")
-    if age is not None and not re.fullmatch(f"{_DURATION}(/({_DURATION})?)?", age):
-        raise InputError(path, f"the age {age!r} is not an ISO 8601 duration", "Write 90 days as P90D")
+    if species is not None and not _SPECIES.fullmatch(species):
+        raise InputError(path, f"the species {species!r} is not a Latin name", 'Write it as "Mus musculus"')
+    if age is not None:
+        youngest, _, oldest = age.partition("/")
+        if not _days(youngest) < (_days(oldest) if oldest else np.inf):
+            cause = f"the age {age!r} is not an ISO 8601 duration, or a rising range of two"
+            raise InputError(path, cause, "Write 90 days as P90D, and a range as P60D/P120D")
     if start_time is None:
         return None
     try:
@@ -105,6 +123,12 @@ def _checked(path: Path, age: str | None, sex: str, start_time: datetime | str |
         cause = f"the start time {start_time} is not a past date and time with its time zone"
         raise InputError(path, cause, "Write it as 2025-03-14T09:30+01:00")
     return started
+
+
+def _days(duration: str) -> float:
+    """NaN if it is not an ISO 8601 duration."""
+    parts = _DURATION.fullmatch(duration)
+    return float(np.dot([float(n) for n in parts.groups("0")], _DAYS)) if parts else np.nan
 
 
 def _file(results: Results, species: str | None, age: str | None, sex: str, started: datetime | None) -> Any:
@@ -146,13 +170,12 @@ def _fill(file: Any, results: Results, session: Session) -> None:
     # pynapple leaves boolean columns out of a unit's metadata, and `tagged` is what people look for there.
     flags = {name: np.uint8 for name, kind in results.units.dtypes.items() if kind == np.bool_}
     columns += _columns(results.units.drop(columns="unit_id").astype(flags), described["units"])[0]
-    rate = session.recording.sample_rate_hz if session.recording and session.recording.signal else None
     file.units = Units(
         name="units",
         description="One row a unit. An empty value is NaN or empty text, and the notes say why.",
         id=ids if numbered else list(range(len(ids))),
         columns=columns,
-        resolution=1 / rate if rate and session.spikes is None else None,
+        resolution=_resolution_s(results.trains, session),
     )
 
     renamed = {}
@@ -166,11 +189,13 @@ def _fill(file: Any, results: Results, session: Session) -> None:
         numbers = [column for column in exact if described[key].get(column, {}).get("kind") == "float"]
         table = results.tables[key].assign(**{column: exact[column].to_numpy(float) for column in numbers})
         start = table.pop("onset_s").to_numpy()
-        stop = start + table["duration_s"].to_numpy()
+        # pynapple drops an interval that has no end.
+        unknown_s = session.settings.analysis.response_window_ms[1] / 1000 if name == "trials" else np.nan
+        stop = start + table["duration_s"].fillna(unknown_s).to_numpy()
         columns, renamed[name] = _columns(table, described[key])
         edges = [
             VectorData(name="start_time", description="Onset, s", data=start),
-            VectorData(name="stop_time", description="Offset, s; NaN if the duration is unknown", data=stop),
+            VectorData(name="stop_time", description=_STOP[name], data=stop),
         ]
         intervals = TimeIntervals(name=name, description=meaning, columns=[*edges, *columns])
         if name == "trials":
@@ -190,9 +215,19 @@ def _fill(file: Any, results: Results, session: Session) -> None:
             name for name in measured if name in results.units and results.units[name].notna().any()
         ],
         "renamed": renamed,
+        "warnings": list(dict.fromkeys(text.removeprefix(EARLIER) for text in results.run["warnings"])),
     }
     meaning = "JSON: the settings and times with which ephys-opto runs this file as a session"
     file.add_scratch(json.dumps(note), name=EXPORTED, description=meaning)
+
+
+def _resolution_s(trains: Sequence[Floats], session: Session) -> float | None:
+    """The grid of the spike times. NWB allows a unit two spikes at one time only where this is stated."""
+    if session.spikes is None and session.recording is not None:
+        return 1 / session.recording.sample_rate_hz
+    if all(np.diff(train).all() for train in trains):
+        return None
+    return float(f"{np.diff(np.unique(np.concatenate(trains))).min(initial=1):.3g}")
 
 
 def _columns(table: pd.DataFrame, described: dict[str, dict[str, str]]) -> tuple[list[Any], dict[str, str]]:

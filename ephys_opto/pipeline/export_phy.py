@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ephys_opto.arrays import Ints
+from ephys_opto.io.sorted import tables_file
 from ephys_opto.io.sorted.common import positions
 from ephys_opto.io.sorted.phy import EXPORTED_TIMES, EXPORTED_UNITS
 from ephys_opto.pipeline.export import as_results, source_session, writing
@@ -110,6 +111,8 @@ def _write(folder: Path, results: Results, session: Session, band: SpikeBand | N
     known = units.reindex(columns=["unit_id", "channel", "depth_um"]).assign(cluster=clusters).astype(object)
     note = {
         "n_rows": session.recording.n_rows if session.recording else None,
+        "sorter": results.session["sorter"].iloc[0] if results.ran("sorting") else None,
+        "nwb": file.name if session.spikes and (file := tables_file(session.spikes)) else None,
         "units": known.where(known.notna(), None).to_dict("records"),
     }
     (folder / EXPORTED_UNITS).write_text(json.dumps(note, indent=1), encoding="utf-8")

@@ -26,12 +26,16 @@ def raw_results(tmp_path_factory, run):
 
 @pytest.fixture(scope="session")
 def table_results(tmp_path_factory, run):
-    """Tables alone: text ids, a clock that starts below zero, odd columns and a trial that is left out."""
+    """Tables alone: text ids, a clock that starts below zero, odd columns, a trial that is left out,
+    no durations and a spike listed twice."""
     root = tmp_path_factory.mktemp("tables")
     session = eo.simulate_session(root / "session", format="sorted", **SMALL)
     spikes, stimuli, laser = (pd.read_csv(session / f"{name}.csv") for name in ("spikes", "stimuli", "laser"))
+    spikes = pd.concat([spikes.iloc[:1], spikes])
     spikes["unit_id"] = "tëtrode " + spikes["unit_id"].astype(str)
-    stimuli = stimuli.drop(columns="laser", errors="ignore").assign(**{"tags": "a", "left/right": 2.5})
+    stimuli = stimuli.drop(columns=["laser", "duration_s"], errors="ignore").assign(
+        **{"tags": "a", "left/right": 2.5}
+    )
     dark = stimuli["onset_s"][
         [not laser["onset_s"].between(t - 0.3, t + 0.1).any() for t in stimuli["onset_s"]]
     ]

@@ -96,9 +96,18 @@ def test_a_missing_or_changed_session_leaves_nothing_behind(table_results, tmp_p
 def test_units_that_were_sorted_here_come_back_in_place_of_sorting(raw_results, tmp_path):
     session = shutil.copytree(raw_results.run["session_path"], tmp_path / "session")
     (session / "spikes.csv").unlink()
-    results = replace(raw_results, run=raw_results.run | {"session_path": str(session)})
+    stages = [
+        stage | {"status": "done"} if stage["name"] == "sorting" else stage
+        for stage in raw_results.run["stages"]
+    ]
+    results = replace(
+        raw_results,
+        run=raw_results.run | {"session_path": str(session), "stages": stages},
+        tables=raw_results.tables | {"session": raw_results.session.assign(sorter="tridesclous2")},
+    )
     export_phy(results, tmp_path / "phy", signal=False)
     spikes = load_session(session, config={"spikes": {"source": "../phy"}}).spikes
     assert spikes.unit_ids == results.units["unit_id"].tolist()
     assert spikes.info["channel"].tolist() == results.units["channel"].tolist()
+    assert spikes.source == "Phy, after sorting with tridesclous2"
     assert not (tmp_path / "phy" / "signal.dat").exists()

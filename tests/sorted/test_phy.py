@@ -115,6 +115,15 @@ def test_params_take_any_rate_and_unescaped_windows_paths(rate, name):
     assert params == {"dat_path": "C:/Users/" + name.replace("\\", "/"), "sample_rate": rate}
 
 
+def test_the_sorted_file_is_found_beside_a_folder_from_another_machine(tmp_path, recording):
+    params = WITH_FILE.replace("'raw data.dat'", "[\n    'D:\\Users\\raw data.dat',\n]")
+    write_phy(tmp_path / "kilosort4", ROWS, params)
+    assert_rows(find_sorted(tmp_path, recording), ROWS)
+    (tmp_path / "raw data.dat").write_bytes(bytes(N_ROWS))
+    with pytest.raises(InputError, match="153,600 samples and the recording 307,200"):
+        find_sorted(tmp_path, recording)
+
+
 def test_out_of_range_spikes_are_left_out_and_reported(tmp_path, recording):
     write_phy(tmp_path, [np.array([-3, *ROWS[0], N_ROWS]), ROWS[1]])
     spikes = find_sorted(tmp_path, recording)

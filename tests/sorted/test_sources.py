@@ -177,6 +177,39 @@ def test_nwb_trials_are_not_used_when_its_spikes_had_to_be_moved(tmp_path):
     assert embedded_tables(find_sorted(tmp_path, recording)) == (None, None)
 
 
+@pytest.mark.parametrize("kind", ["external link", "soft link", "external storage", "virtual"])
+@pytest.mark.parametrize("name", ["units/spike_times", "intervals/trials/frequency_hz"])
+def test_nwb_data_in_another_file_is_refused(tmp_path, name, kind):
+    import h5py
+
+    path, other = tmp_path / "a.nwb", str(tmp_path / "other.h5")
+    made.write_nwb(path, [rows / RATE_HZ for rows in ROWS], frequency_hz=[4e3, 8e3])
+    shutil.copy(path, other)
+    with h5py.File(path, "r+") as file:
+        shape = file.pop(name).shape
+        if kind == "external link":
+            file[name] = h5py.ExternalLink(other, name)
+        elif kind == "soft link":
+            file["other"], file[name] = h5py.ExternalLink(other, "/"), h5py.SoftLink(f"/other/{name}")
+        elif kind == "external storage":
+            file.create_dataset(name, shape, float, external=[(other, 0, 8 * shape[0])])
+        else:
+            layout = h5py.VirtualLayout(shape, float)
+            layout[:] = h5py.VirtualSource(other, name, shape)
+            file.create_virtual_dataset(name, layout)
+    with pytest.raises(InputError, match=f"{name} is a link or is stored elsewhere"):
+        eo.load_session(tmp_path)
+
+
+def test_an_nwb_depth_that_is_not_a_number_is_empty(tmp_path):
+    import h5py
+
+    made.write_nwb(tmp_path / "a.nwb", [rows / RATE_HZ for rows in ROWS])
+    with h5py.File(tmp_path / "a.nwb", "r+") as file:
+        file["units/depth_um"], file["units"].attrs["colnames"] = ["deep", "350"], ["depth_um"]
+    np.testing.assert_array_equal(find_sorted(tmp_path, None).info["depth_um"], [np.nan, 350])
+
+
 @pytest.fixture(scope="module")
 def si():
     import spikeinterface.core

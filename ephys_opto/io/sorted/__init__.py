@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -12,6 +12,7 @@ import pandas as pd
 from ephys_opto.errors import InputError
 from ephys_opto.io.sorted import mclust, nwb, open_ephys_spikes, phy, plexon, spikeinterface_folder
 from ephys_opto.io.sorted.nwb import ExportedTimes
+from ephys_opto.io.tables import find_table
 from ephys_opto.io.types import RawRecording, SortedSpikes
 
 _FORMATS = "Phy, Kilosort, spikeinterface, MClust, Plexon, NWB or Open Ephys .spikes"
@@ -59,7 +60,11 @@ def find_sorted(
             "Name the folder or file to use with source under [spikes] in session.toml",
         )
     if found:
-        return found[0].reader.read(found[0].path, recording, sample_rate_hz)
+        spikes = found[0].reader.read(found[0].path, recording, sample_rate_hz)
+        # A curated export keeps the session's clock, so an NWB session's trials and light still hold.
+        if found[0].reader is phy and (name := phy.exported_nwb(found[0].path)) in _names(folder):
+            spikes = replace(spikes, files=(folder / name, *spikes.files))
+        return spikes
     if source is not None:
         raise InputError(
             folder / source, f"it holds no sorted spikes from {_FORMATS}", "Correct spikes.source"
@@ -74,18 +79,29 @@ def holds_sorted(folder: str | Path) -> bool:
 
 def embedded_tables(spikes: SortedSpikes) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
     """The stimuli and light pulses of an NWB file, with the columns of stimuli.csv and laser.csv."""
-    return nwb.tables(spikes.files[0]) if spikes.source == nwb.SOURCE else (None, None)
+    return nwb.tables(file) if (file := tables_file(spikes)) else (None, None)
 
 
 def embedded_times(spikes: SortedSpikes) -> ExportedTimes | None:
     """The span, gaps and lit times of the session, if the spikes are from our own NWB export."""
-    return nwb.exported_times(spikes.files[0]) if spikes.source == nwb.SOURCE else None
+    return nwb.exported_times(file) if (file := tables_file(spikes)) else None
 
 
 def embedded_settings(folder: str | Path) -> dict[str, Any]:
-    """The settings in our own NWB export, if that is the only NWB file directly in `folder`."""
+    """The settings in our own NWB export, if it is the only NWB file in `folder` and no spikes table is."""
     files = [name for name in _names(Path(folder)) if name.lower().endswith(".nwb") and name[0] != "."]
-    return nwb.exported_settings(Path(folder, files[0])) if len(files) == 1 else {}
+    if len(files) != 1 or find_table(Path(folder), "spikes"):
+        return {}
+    try:
+        return nwb.exported_settings(Path(folder, files[0]))
+    except InputError:  # If the spikes are to come from a damaged file, its reader says so.
+        return {}
+
+
+def tables_file(spikes: SortedSpikes) -> Path | None:
+    """The NWB file whose tables are on the clock of these spikes."""
+    files = (file for file in spikes.files if file.suffix.lower() == ".nwb")
+    return None if spikes.source == nwb.MOVED else next(files, None)
 
 
 def _names(folder: Path) -> list[str]:

@@ -81,7 +81,8 @@ def from_rows(
                 path,
                 f"the sorted file has {n_sorted_rows:,} samples and the recording {expected:,}, "
                 "so its spikes cannot be placed in time",
-                f"Sort the whole recording and nothing else, {_OWN_TIMES}",
+                "Check dat_path and n_channels_dat in any params.py; "
+                f"sort the whole recording and nothing else, {_OWN_TIMES}",
             )
         inside &= (rows >= 0) & (rows < recording.n_rows)
     _report_outside(inside, _STRAY_FRACTION, path, warnings)

@@ -116,7 +116,10 @@ def assemble(
     unit_index, times_s = unit_index[keep], times_s[keep]
     stops = np.cumsum(np.bincount(unit_index, minlength=len(ids)))
     trains = [np.sort(t) for t in np.split(times_s[np.argsort(unit_index, kind="stable")], stops[:-1])]
-    frame = pd.DataFrame(dict(info or {}), index=range(len(ids))).dropna(axis="columns", how="all")
+    frame = pd.DataFrame(dict(info or {}), index=range(len(ids)))
+    if "depth_um" in frame:
+        frame["depth_um"] = pd.to_numeric(frame["depth_um"], errors="coerce")
+    frame = frame.dropna(axis="columns", how="all")
     return SortedSpikes(source, ids, trains, frame, tuple(files), tuple(warnings))
 
 

@@ -15,8 +15,10 @@ from ephys_opto.errors import InputError
 from ephys_opto.io.sorted import clock, common
 from ephys_opto.io.types import RawRecording, SortedSpikes
 
-#: The source of spikes whose file's own times hold as they are, so that its tables can be used too.
-SOURCE = "NWB"
+#: The source of spikes whose times had to be moved, so that their file's tables cannot be used.
+MOVED = "NWB, on the acquisition clock"
+#: Begins each warning that the exported run had.
+EARLIER = "Before the export: "
 #: In the scratch space of our export: JSON with the settings, the span and what else no NWB table holds.
 EXPORTED = "ephys_opto"
 PULSE_TABLES = ("light_pulses", "optogenetic_pulses")
@@ -42,14 +44,26 @@ def _open(path: Path) -> Iterator[Any]:
 
 
 def _member(group: Any, name: str) -> Any:
-    """A group or dataset that is stored in this very file, or None."""
+    """A group or dataset, or None if there is none. One that may lie in another file is refused."""
+    for part in name.split("/"):
+        if group.get(part, getlink=True) is None:
+            return None
+        if not _is_stored(group, part):
+            raise InputError(
+                group.file.filename,
+                f"{group.name.rstrip('/')}/{part} is a link or is stored elsewhere, and is never followed",
+                "Write the file again with the data in it",
+            )
+        group = group[part]
+    return group
+
+
+def _is_stored(group: Any, name: str) -> bool:
     import h5py
 
-    for part in name.split("/"):
-        if not isinstance(group.get(part, getlink=True), h5py.HardLink):
-            return None
-        group = group[part]
-    return None if isinstance(group, h5py.Dataset) and (group.external or group.is_virtual) else group
+    if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+        return False
+    return not isinstance(member := group[name], h5py.Dataset) or not (member.external or member.is_virtual)
 
 
 def _values(dataset: Any) -> np.ndarray:
@@ -105,6 +119,7 @@ def read(path: Path, recording: RawRecording | None, sample_rate_hz: float | Non
                 name: table[name] for name in ("quality", "channel", "depth_um", "group") if name in table
             }
         else:
+            warnings += [f"{EARLIER}{text}" for text in exported.get("warnings", ())]
             info = {name: table[name].replace("", None) for name in exported["measured"] if name in table}
     if "unit_name" in table:
         ids = [str(name) for name in table["unit_name"]]
@@ -112,7 +127,7 @@ def read(path: Path, recording: RawRecording | None, sample_rate_hz: float | Non
             ids = [int(name) for name in ids]
     if "quality" in info:
         info["quality"] = common.qualities(list(info["quality"]), path.name, warnings)
-    source, on_session = SOURCE, clock.from_seconds(times, None if exported else recording, path, warnings)
+    source, on_session = "NWB", clock.from_seconds(times, None if exported else recording, path, warnings)
     if (
         exported
         and recording
@@ -121,7 +136,7 @@ def read(path: Path, recording: RawRecording | None, sample_rate_hz: float | Non
     ):
         raise InputError(path, "it was exported from another recording than this session's", "Move it away")
     if np.any(np.abs(on_session - times) > 1e-4):
-        source = f"{SOURCE}, on the acquisition clock"
+        source = MOVED
         warnings.append(
             f"Any trials and light pulses in {path.name} are on that clock too, and are not used."
         )
@@ -141,7 +156,7 @@ def _remarks(file: Any, name: str) -> list[str]:
         elif "onset_s" not in trials:
             remarks.append(f"Unless stimuli.csv says otherwise, each trial in {name} starts with its sound.")
     shown = _member(file, "stimulus/presentation") or {}
-    kinds = [getattr(_member(shown, key), "attrs", {}).get("neurodata_type") for key in shown]
+    kinds = [shown[key].attrs.get("neurodata_type") for key in shown if _is_stored(shown, key)]
     if "OptogeneticSeries" in kinds and all(_member(file, f"intervals/{t}") is None for t in PULSE_TABLES):
         remarks.append(f"The OptogeneticSeries in {name} is not read. Give the light pulses as laser.csv.")
     for key in ("units/obs_intervals", "intervals/invalid_times"):

@@ -23,7 +23,8 @@ EXPORTED_TIMES = "ephys_opto_times_s.npy"
 
 _MAX_PARAMS_BYTES = 100_000
 _PARAMS = ("sample_rate", "dat_path", "n_channels_dat", "dtype", "offset")
-_PATH_LINE = re.compile(r"^(dat_path|dir_path)\s*=.*$", re.MULTILINE)
+#: Any backslash but one that continues a line.
+_BACKSLASH = re.compile(r"\\(?![\r\n])")
 
 
 def holds(names: Collection[str]) -> bool:
@@ -52,22 +53,28 @@ def read(folder: Path, recording: RawRecording | None, sample_rate_hz: float | N
     )
     warnings: list[str] = []
     numbers, index = np.unique(clusters, return_inverse=True)
-    ids, info = numbers.tolist(), _describe(folder, numbers, files, warnings)
+    source, ids, info = "Phy", numbers.tolist(), _describe(folder, numbers, files, warnings)
     if (folder / EXPORTED_UNITS).exists():
         files += [folder / EXPORTED_UNITS, folder / EXPORTED_TIMES]
-        ids, places = _exported_units(files[-2], ids, recording)
+        source, ids, places = _exported_units(files[-2], ids, recording)
         info = {"quality": info.get("quality"), **places}
         times = _exported_times(files[-1], rows, clock.choose_rate(stated, None, None, folder))
     else:
         rate, n_rows = clock.choose_rate(stated, sample_rate_hz, recording, folder), _n_rows(folder, params)
         times = clock.from_rows(rows, rate, recording, folder, warnings, n_sorted_rows=n_rows)
-    return common.assemble("Phy", folder, ids, index, times, info=info, files=files, warnings=warnings)
+    return common.assemble(source, folder, ids, index, times, info=info, files=files, warnings=warnings)
+
+
+def exported_nwb(folder: Path) -> str:
+    """The name of the NWB file whose units were exported to `folder`; empty if there was none."""
+    path = folder / EXPORTED_UNITS
+    return str(common.read_json(path).get("nwb") or "") if path.exists() else ""
 
 
 def parse_params(text: str, path: Path) -> dict[str, Any]:
     """The plain values that params.py assigns. It is parsed and never run."""
     # Kilosort writes Windows paths without escaping them, which is not always valid Python.
-    text = _PATH_LINE.sub(lambda line: line[0].replace("\\", "/"), text)
+    text = _BACKSLASH.sub("/", text)
     with common.reading(path, "a list of name = value lines"), python_warnings.catch_warnings():
         python_warnings.simplefilter("ignore")
         statements = ast.parse(text).body
@@ -111,8 +118,8 @@ def _n_rows(folder: Path, params: dict[str, Any]) -> int | None:
         # Kilosort's whitened copy is filled up to whole batches, so its length says nothing.
         if short == "temp_wh.dat" or not isinstance(offset, int):
             return None
-        # A path on another machine is never followed.
-        places = [folder / short] if name.startswith("//") else [folder / name, folder / short]
+        # A path on another machine is never followed. Kilosort 4 writes its folder beside the file.
+        places = [*([] if name.startswith("//") else [folder / name]), folder / short, folder.parent / short]
         try:
             size = next(place.stat().st_size for place in places if place.is_file())
         except (StopIteration, OSError, ValueError):
@@ -166,11 +173,12 @@ def _describe(folder: Path, numbers: Ints, files: list[Path], warnings: list[str
 
 def _exported_units(
     path: Path, numbers: list[int], recording: RawRecording | None
-) -> tuple[list[Any], dict[str, Any]]:
-    """Ids and places. Phy renumbers whatever it merges or splits, so an old number is still the old unit."""
+) -> tuple[str, list[Any], dict[str, Any]]:
+    """Source, ids and places. Phy renumbers what it merges or splits, so an old number is the old unit."""
     with common.reading(path, "the units of an export"):
         note = common.read_json(path)
         n_rows, known = note["n_rows"], {int(unit["cluster"]): unit for unit in note["units"]}
+        source = f"Phy, after sorting with {note['sorter']}" if note.get("sorter") else "Phy"
         ids = {number: unit["unit_id"] for number, unit in known.items()}
         places = {name: [known.get(n, {}).get(name) for n in numbers] for name in ("channel", "depth_um")}
     if recording is not None and n_rows != recording.n_rows:
@@ -178,11 +186,11 @@ def _exported_units(
             path.parent, "it was exported from another recording than this session's", "Correct spikes.source"
         )
     if all(number == unit for number, unit in ids.items()):
-        return numbers, places
+        return source, numbers, places
     taken, prefix = {str(unit) for unit in ids.values()}, "phy"
     while any(f"{prefix}{number}" in taken for number in numbers if number not in ids):
         prefix += "_"
-    return [ids.get(number, f"{prefix}{number}") for number in numbers], places
+    return source, [ids.get(number, f"{prefix}{number}") for number in numbers], places
 
 
 def _exported_times(path: Path, rows: Ints, rate_hz: float) -> Floats:
