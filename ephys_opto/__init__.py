@@ -14,5 +14,6 @@ def __getattr__(name: str) -> Any:
     for file in root.rglob("*.py"):
         if listed.search(file.read_text(encoding="utf-8")):
             parts = [part for part in file.relative_to(root).with_suffix("").parts if part != "__init__"]
-            return getattr(import_module(".".join([__name__, *parts])), name)
+            globals()[name] = getattr(import_module(".".join([__name__, *parts])), name)
+            return globals()[name]
     raise AttributeError(name)
