@@ -262,10 +262,7 @@ def _partly_lit(lit: Bools, protocol: np.ndarray, windows: Windows, light: Light
                 lit_s < _LEAST_COVERAGE * np.median(lit_s)
             )
             if np.median(share) < _LEAST_COVERAGE:
-                warnings.append(
-                    f"Light covers only {np.median(share):.0%} of a laser-on {name} stimulus. The whole "
-                    "stimulus counts as laser-on, so the light's effect on it will look smaller than it is."
-                )
+                warnings.append(f"Light covers only {np.median(share):.0%} of a laser-on {name} stimulus.")
     return partly, warnings
 
 
