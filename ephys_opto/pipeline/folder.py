@@ -6,6 +6,7 @@ New files are made in a hidden staging folder. One rename commits them; they are
 
 from __future__ import annotations
 
+import errno
 import json
 import os
 import shutil
@@ -17,6 +18,8 @@ from filelock import FileLock, Timeout
 
 from ephys_opto._version import __version__
 from ephys_opto.errors import InputError
+from ephys_opto.pipeline.fingerprint import file_fingerprint
+from ephys_opto.progress import say
 
 FORMAT_VERSION = 1
 HIDDEN = ".ephys-opto"
@@ -83,12 +86,15 @@ class OutputFolder:
         self.staging = self.hidden / "staging"
         self.scratch = self.hidden / "scratch"
         self._committed = self.hidden / "committed"
+        self._written = self.hidden / "written.json"
         self._lock = FileLock(self.hidden / "lock", timeout=0)
 
     def __enter__(self) -> OutputFolder:
         self._check(self._names)
         try:
             self.hidden.mkdir(parents=True, exist_ok=True)
+            if not os.access(self.path, os.W_OK):
+                raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
             self._lock.acquire()
         except Timeout:
             raise InputError(
@@ -106,21 +112,28 @@ class OutputFolder:
             raise
         return self
 
-    def __exit__(self, *exception: object) -> None:
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         self._tidy()
         self._lock.release()
+        if kind is KeyboardInterrupt:
+            say("Stopped. Earlier results are whole, and the same command carries on from here.")
 
     def publish(self, run: dict[str, Any]) -> None:
         """Replace the earlier results with the staged files, and write `run` as ``run.json``."""
         staged = [file for file in self.staging.rglob("*") if file.is_file()]
         names = sorted(file.relative_to(self.staging).as_posix() for file in staged)
         self._check(names)
+        if read_run(self.path) is None:
+            for name in self._still_as_written() - set(names):
+                (self.path / name).unlink()
         header = {"program": _PROGRAM, "version": __version__, "format_version": FORMAT_VERSION}
         text = json.dumps({**header, "kind": self.kind, **run, "files": names}, indent=1, default=str)
         (self.staging / "run.json").write_text(text + "\n", encoding="utf-8")
         for file in [*staged, self.staging / "run.json"]:
             with file.open("rb+") as handle:
                 os.fsync(handle.fileno())
+        marks = {name: file_fingerprint(self.staging / name, sampled=True) for name in names}
+        self._written.write_text(json.dumps(marks), encoding="utf-8")
         self.staging.rename(self._committed)
         self._move_into_place()
 
@@ -130,7 +143,7 @@ class OutputFolder:
             raise InputError(
                 self.path, f"This folder holds the results of a {earlier.get('kind')}", _ELSEWHERE
             )
-        ours = set(earlier["files"]) if earlier else set()
+        ours = set(earlier["files"]) if earlier else self._still_as_written()
         for name in names:
             target = self.path / name
             blocked = target.is_dir() or (target.parent != self.path and target.parent.is_file())
@@ -140,6 +153,15 @@ class OutputFolder:
                     "ephys-opto did not write this, and would have to replace it",
                     "Move it away, or choose another folder with --out",
                 )
+
+    def _still_as_written(self) -> set[str]:
+        """With ``run.json`` gone, our files are those that hold what the last run wrote."""
+        try:
+            marks = json.loads(self._written.read_text(encoding="utf-8"))
+        except (OSError, ValueError):
+            return set()
+        present = (name for name in marks if _is_inside(name) and (self.path / name).is_file())
+        return {name for name in present if file_fingerprint(self.path / name, sampled=True) == marks[name]}
 
     def _move_into_place(self) -> None:
         if (self._committed / "run.json").is_file():

@@ -7,11 +7,11 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from ephys_opto.io.tables import find_table
 from ephys_opto.pipeline.fingerprint import digest, file_fingerprint
 from ephys_opto.pipeline.stage import Input, Stage
+from ephys_opto.session.load import BEHAVIOUR_TABLES
 from ephys_opto.session.session import Session
-
-_BEHAVIOUR_STEMS = ("startle", "startle_traces", "freezing")
 
 
 class Inputs:
@@ -84,8 +84,7 @@ class Inputs:
         return [file for file in files if _is_file(file)]
 
     def _behaviour_files(self) -> list[Path]:
-        files = sorted(self._session.path.glob("*.*"))
-        return [file for file in files if file.stem.lower() in _BEHAVIOUR_STEMS and file.is_file()]
+        return [file for stem in BEHAVIOUR_TABLES if (file := find_table(self._session.path, stem))]
 
 
 def _setting(value: Any) -> str:

@@ -119,6 +119,43 @@ def test_someones_file_of_the_same_name_is_not_replaced(small_session, tmp_path,
     assert visible(tmp_path) == {name: b"[1]"}
 
 
+def test_without_run_json_our_files_are_known_by_their_content(small_session, out):
+    before = visible(out)
+    (out / "run.json").unlink()
+    (out / "units.csv").write_bytes(b"mine")
+    with pytest.raises(eo.InputError, match=r"units\.csv"):
+        run(small_session, out)
+    (out / "units.csv").unlink()
+    run(small_session, out)
+    assert (out / "units.csv").read_bytes() == before["units.csv"]
+
+
+def test_ctrl_c(small_session, out, cli, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    before = visible(out)
+    monkeypatch.setattr(OutputFolder, "publish", interrupt)
+    status, _, message = cli("run", small_session, "--out", out, "--no-report")
+    assert status != 0
+    assert "Stopped" in message
+    assert visible(out) == before
+
+
+def test_a_read_only_folder_is_refused_before_any_work(small_session, out, monkeypatch):
+    monkeypatch.setattr("os.access", lambda path, mode: path != out)  # Modes do not bind an administrator.
+    with pytest.raises(eo.InputError, match="Cannot write here"):
+        run(small_session, out, config=NARROW)
+
+
+def test_an_edited_behaviour_table_is_read_again_whatever_its_ending(tmp_path):
+    (session := tmp_path / "session").mkdir()
+    for freezing, expected in [(20, 75), (40, 50)]:
+        text = f"freezing_percent,conditioned\n80,1\n{freezing},0\n"
+        (session / "freezing.csv.txt").write_text(text, encoding="utf-8")
+        assert run(session, tmp_path / "out").session.at[0, "learned_specificity_percent"] == expected
+
+
 def test_results_never_go_into_the_session(session_copy):
     with pytest.raises(eo.InputError, match="nothing is ever written"):
         run(session_copy, session_copy / "results")
