@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ephys_opto.analysis.animals import correlate_animals
+from ephys_opto.analysis.change import index_of_change
 from ephys_opto.stats.nested import nested_difference, nested_mean
 from ephys_opto.stats.ranks import skillings_mack
 from validation.check import REAL_DATA, Check
@@ -47,6 +49,53 @@ def group_shares(n_studies, seed, effect):
     return (np.array(p) < 0.05).mean(axis=0)
 
 
+def correlated_share(n_studies, seed, n_animals, rho):
+    """The share of studies with p < 0.05 for the correlation across animals, one measure being skewed."""
+    rng = np.random.default_rng(seed)
+    animals, p = pd.Series(range(n_animals)), []
+    for _ in range(n_studies):
+        x, noise = rng.normal(size=(2, n_animals))
+        y = np.exp(0.5 * (rho * x + np.sqrt(1 - rho**2) * noise))
+        p.append(correlate_animals(pd.Series(x), pd.Series(y), animals, seed)["p"])
+    return np.mean(np.array(p) < 0.05)
+
+
+def unequal_share(n_studies, seed, n_off, n_on, rate_hz):
+    """The share of studies with p < 0.05 for the index of change of Poisson rates that the laser leaves alone."""
+    rng = np.random.default_rng(seed)
+    animals, p = np.repeat(np.arange(6), 30), []
+    for _ in range(n_studies):
+        off, on = (rng.poisson(rate_hz * 0.05 * n, len(animals)) / n for n in (n_off, n_on))
+        p.append(nested_mean(index_of_change(off, on), animals).p)
+    return np.mean(np.array(p) < 0.05)
+
+
+def _across_animals():
+    rows = [[n, *(f"{correlated_share(200, n, n, rho):.0%}" for rho in (0, 0.6, 0.9))] for n in (5, 7, 12)]
+    return Check(
+        "Behaviour against the neurons, across animals",
+        "simulated",
+        "Share of 200 studies with p < 0.05, by the true correlation.",
+        pd.DataFrame(rows, columns=["Animals", "None", "0.6", "0.9"]),
+    )
+
+
+def _unequal_trials():
+    rows = [
+        [f"{n_off} off, {n_on} on", *(f"{unequal_share(100, 0, n_off, n_on, rate):.0%}" for rate in (1, 10))]
+        for n_off, n_on in [(200, 200), (320, 80)]
+    ]
+    return Check(
+        "Unequal numbers of trials",
+        "simulated",
+        "Share of 100 studies with p < 0.05 and no true effect: the index of change in rate of 6 animals × 30 "
+        "Poisson units, counted over 50 ms.",
+        pd.DataFrame(rows, columns=["Trials", "1 Hz", "10 Hz"]),
+        "The noisier state pulls a ratio from zero in every animal alike, which no test across animals can "
+        "tell from an effect. A batch warns of such sessions.",
+    )
+
+
 def run():
     designs = [
         ("No effect, 6 animals × 30 units", 1000, {}),
@@ -78,6 +127,7 @@ def run():
             "The pooled test's apparent power comes with its false-positive rate.",
         )
     ]
+    checks += [_unequal_trials(), _across_animals()]
     published = REAL_DATA / "reference" / "skillings_mack.csv"
     if published.exists():
         test = skillings_mack(pd.read_csv(published, index_col="block"))

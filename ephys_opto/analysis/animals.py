@@ -1,6 +1,7 @@
 """One row an animal: its pooled neurometric threshold, its behaviour, and how the two go together."""
 
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,18 @@ from scipy import stats
 
 from ephys_opto.analysis.behaviour import units_to_match_behaviour
 from ephys_opto.analysis.change import index_of_change
-from ephys_opto.analysis.cohort import UNGROUPED, Row, cohort_units, not_tagged, result_columns
-from ephys_opto.analysis.threshold import FEW_UNITS, POPULATION, neurometric_threshold
+from ephys_opto.analysis.cohort import (
+    UNGROUPED,
+    Row,
+    cohort_units,
+    contrast,
+    not_tagged,
+    noted,
+    result_columns,
+)
+from ephys_opto.analysis.threshold import FEW_UNITS, MIN_UNITS, POPULATION, neurometric_threshold
 from ephys_opto.stats.nested import nested_mean, too_few
+from ephys_opto.stats.ranks import cliffs_delta
 
 #: With four animals, not even a perfect correlation reaches p < 0.05.
 MIN_CORRELATED = 5
@@ -20,6 +30,7 @@ NEURAL_CHANGES = {
     "response_magnitude_change_index": "Response magnitude",
     "sparseness_change_index": "Sparseness",
 }
+_ONE_VALUE = "one value an animal, so no bootstrap or pooled test"
 _ANIMAL = ["subject", "group"]
 _INFORMATION = ["fisher_information_off_per_oct2", "fisher_information_on_per_oct2"]
 _BEHAVIOUR = ["ppi_threshold_off_percent", "ppi_threshold_on_percent", "learned_specificity_percent"]
@@ -32,23 +43,27 @@ def animal_table(units: pd.DataFrame, sessions: pd.DataFrame, seed: int) -> pd.D
     rows = []
     for animal, own in named.groupby(_ANIMAL):
         done = own[own["status"] == "done"]
-        row = dict(zip(_ANIMAL, animal, strict=True)) | {"n_sessions": len(done), "n_units": 0}
+        row = dict(zip(_ANIMAL, animal, strict=True)) | {
+            "n_sessions": len(done),
+            "n_units": 0,
+            "threshold_n_units": 0,
+        }
         row |= _behaviour(done) | (_neurons(by_animal[animal], seed) if animal in by_animal else {})
         for state in ("off", "on"):
             neural, behaved = (row.get(f"{kind}threshold_{state}_percent", np.nan) for kind in ("", "ppi_"))
             row[f"units_needed_{state}"] = float(units_to_match_behaviour(POPULATION, neural, behaved))
-        rows.append(row | {"notes": _notes(row)})
+        rows.append(row | {"notes": _notes(row, done) if len(done) else "none of its sessions finished"})
     return pd.DataFrame(rows)
 
 
 def _behaviour(sessions: pd.DataFrame) -> Row:
-    # Off and on come from the same sessions, so that a good day is not taken for the laser.
+    # Off and on come from the same sessions if they can, so that a good day is not taken for the laser.
     thresholds = sessions[_BEHAVIOUR[:2]]
     paired = thresholds.dropna()
     off, on = (paired if len(paired) else thresholds).mean()
     return {
         **dict(zip(_BEHAVIOUR, (off, on, sessions[_BEHAVIOUR[2]].mean()), strict=True)),
-        "ppi_change_index": float(index_of_change(off, on)) if len(paired) else np.nan,
+        "ppi_change_index": float(index_of_change(off, on)),
     }
 
 
@@ -71,15 +86,33 @@ def _neurons(units: pd.DataFrame, seed: int) -> Row:
     return row | not_tagged(units)[list(NEURAL_CHANGES)[1:]].mean().to_dict()
 
 
-def _notes(row: Row) -> str:
-    n = row.get("threshold_n_units", 0)
-    notes = {
-        "none of its sessions finished": not row["n_sessions"],
-        "no unit gives a neurometric threshold": n == 0,
-        f"the neurometric threshold rests on only {n} units": 0 < n < FEW_UNITS,
-        "no valid behavioural threshold with the laser both off and on": np.isnan(row["ppi_change_index"]),
+def _notes(row: Row, sessions: pd.DataFrame) -> str:
+    def lacks(name: str) -> bool:
+        return bool(np.isnan(row.get(name, np.nan)))
+
+    n, notes = row["threshold_n_units"], []
+    for name, kind in (("threshold_{}_percent", "neurometric"), ("ppi_threshold_{}_percent", "behavioural")):
+        if states := [state for state in ("off", "on") if lacks(name.format(state))]:
+            which = f"laser-{states[0]} " if len(states) == 1 else ""
+            notes.append(f"no session gives a {which}{kind} threshold")
+    intervals = [
+        (f"threshold_{state}_oct", f"threshold_{end}_{state}_oct")
+        for state in ("off", "on")
+        for end in ("low", "high")
+    ]
+    applies = {
+        f"the neurometric threshold rests on few units ({n})": 0 < n < FEW_UNITS,
+        f"its interval needs {MIN_UNITS} units, several of them informative": any(
+            lacks(end) and not lacks(value) for value, end in intervals
+        ),
+        "no untagged unit gives a change in response magnitude": lacks("response_magnitude_change_index"),
+        "no untagged unit gives a change in sparseness": lacks("sparseness_change_index"),
+        "the laser-off and laser-on behavioural thresholds come from different sessions": (
+            not lacks("ppi_change_index") and sessions[_BEHAVIOUR[:2]].dropna().empty
+        ),
+        "no session gives a learned specificity": lacks("learned_specificity_percent"),
     }
-    return " | ".join(text for text, applies in notes.items() if applies)
+    return " | ".join([*notes, *(text for text, applying in applies.items() if applying)])
 
 
 def gain_class_shares(units: pd.DataFrame) -> pd.DataFrame:
@@ -92,25 +125,40 @@ def gain_class_shares(units: pd.DataFrame) -> pd.DataFrame:
 def animal_tests(animals: pd.DataFrame, seed: int) -> Iterator[Row]:
     """Rows of ``cohort.csv``: the laser's effect on thresholds, and behaviour against the neurons."""
     for measure in ("threshold_change_index", "ppi_change_index"):
-        for group, own in animals.dropna(subset=measure).groupby("group"):
-            row = {"comparison": "laser", "measure": measure, "group": group, "test": "t-test on animals"}
-            yield row | {"n_animals": len(own)} | result_columns(nested_mean(own[measure], own["subject"]))
+        for row in _by_group(animals.dropna(subset=measure), measure):
+            yield noted(row | {"measure": measure}, _ONE_VALUE)
     for measure in NEURAL_CHANGES:
-        both = animals.dropna(subset=[measure, "ppi_change_index"])
-        if both.empty:
-            continue
-        n = both["subject"].nunique()
-        row = {"comparison": "behaviour", "measure": measure, "versus": "ppi_change_index", "n_animals": n}
-        row["test"] = "Pearson across animals"
-        x, y = both[measure], both["ppi_change_index"]
-        if n < MIN_CORRELATED:
-            yield row | {"notes": too_few(n, MIN_CORRELATED)}
-        elif n < len(both):
-            yield row | {"notes": "a subject id stands in more than one group"}
-        elif min(x.nunique(), y.nunique()) < 2:
-            yield row | {"notes": "all animals give the same value"}
-        else:
-            shuffles = stats.PermutationMethod(rng=np.random.default_rng(seed))
-            test = stats.pearsonr(x, y, method=shuffles)
-            low, high = test.confidence_interval()
-            yield row | {"estimate": test.statistic, "low": low, "high": high, "p": test.pvalue}
+        if len(both := animals.dropna(subset=[measure, "ppi_change_index"])):
+            row = {"comparison": "behaviour", "measure": measure, "versus": "ppi_change_index"}
+            yield noted(
+                row | correlate_animals(both[measure], both["ppi_change_index"], both["subject"], seed),
+                _ONE_VALUE,
+            )
+
+
+def _by_group(animals: pd.DataFrame, measure: str) -> Iterator[Row]:
+    groups = dict(list(animals.groupby("group")))
+    fits = {group: nested_mean(own[measure], own["subject"]) for group, own in groups.items()}
+    for group, own in groups.items():
+        row = {"comparison": "laser", "group": group, "test": "t-test on animals", "n_animals": len(own)}
+        yield row | result_columns(fits[group])
+    for first, second in combinations([group for group in groups if group != UNGROUPED], 2):
+        a, b = groups[first], groups[second]
+        row = {"comparison": "groups", "group": second, "versus": first, "test": "Welch's test on animals"}
+        row |= {"n_animals": len(a) + len(b), "cliffs_delta": cliffs_delta(b[measure], a[measure])}
+        yield row | result_columns(contrast(fits[first], fits[second], a, b))
+
+
+def correlate_animals(x: pd.Series, y: pd.Series, subjects: pd.Series, seed: int) -> Row:
+    """Pearson's correlation of two measures with one value an animal, tested by permutation."""
+    n = subjects.nunique()
+    row = {"test": "Pearson across animals", "n_animals": n}
+    if n < MIN_CORRELATED:
+        return row | {"notes": too_few(n, MIN_CORRELATED)}
+    if n < len(subjects):
+        return row | {"notes": "a subject id stands in more than one group"}
+    if min(x.nunique(), y.nunique()) < 2:
+        return row | {"notes": "all animals give the same value"}
+    test = stats.pearsonr(x, y, method=stats.PermutationMethod(rng=np.random.default_rng(seed)))
+    low, high = test.confidence_interval()
+    return row | {"estimate": test.statistic, "low": low, "high": high, "p": test.pvalue}

@@ -11,6 +11,7 @@ from scipy import stats
 from ephys_opto.analysis.matching import match_rates
 from ephys_opto.stats.multiple import adjust_p
 from ephys_opto.stats.nested import (
+    MIN_PAIRS,
     MIN_SUBJECTS,
     Method,
     NestedTest,
@@ -45,17 +46,34 @@ NOT_TAGGED = "not_tagged"
 UNGROUPED = "ungrouped"
 _TAGGED = ("tagged", "putative_tagged")
 _RATE = "evoked_rate_off_hz"
+#: Below this correlation the major axis is noise, with intercepts in the tens. Gothner et al. cut here too.
+_MIN_GAIN_R = 0.5
+_TUNED_ALPHA = 0.05
+_SHAPE = (
+    "bf_shift_oct",
+    "bandwidth_change_index",
+    "sparseness_change_index",
+    "sparseness_corrected_change_index",
+)
+_ON_MEANS = "made on each animal's means, with no bootstrap"
 
 Row = dict[str, Any]
 
 
 def cohort_units(units: pd.DataFrame) -> pd.DataFrame:
-    """The units that a cohort counts: neurons of a named animal, with the logarithms of their slopes."""
+    """The units that a cohort counts: neurons of a named animal, with the logarithms of their slopes.
+
+    Measures of a tuning curve are emptied where the curve is noise, by rules that treat off and on alike.
+    """
     if missing := {"subject", "session"} - set(units):
         raise ValueError(f"The unit table needs the column {' and '.join(sorted(missing))}.")
     optional = ["quality", "group", "cell_type", "layer", "gain_slope", "strf_gain_slope", _RATE]
     units = units.reindex(columns=list(dict.fromkeys([*units, *optional]))).reset_index(drop=True)
     units = units[units["subject"].notna() & ~units["quality"].isin(["noise", "artifact"])]
+    unrelated = (units.filter(["gain_r"]) < _MIN_GAIN_R).any(axis=1)
+    untuned = (units.filter(["tuning_p_off", "tuning_p_on"]) >= _TUNED_ALPHA).any(axis=1)
+    for names, noise in ((("gain_slope", "gain_intercept"), unrelated), (_SHAPE, untuned)):
+        units = units.assign(**{name: units[name].mask(noise) for name in names if name in units})
     slopes = units[["gain_slope", "strf_gain_slope"]].astype(float)
     return units.assign(
         group=units["group"].astype(object).fillna(UNGROUPED),
@@ -78,7 +96,8 @@ def cohort_statistics(
     ----------
     units
         A pooled unit table: ``subject``, ``session`` and the measures; ``group``, ``cell_type``, ``layer``
-        and ``quality`` if known. Noise, artifacts and units with no subject are left out.
+        and ``quality`` if known. Noise, artifacts and units with no subject are left out, as are
+        gains with ``gain_r`` under 0.5 and changes of tuning in units not tuned in both laser states.
     measures
         Columns that are zero if the laser does nothing. By default, the main changes that `run` gives.
     seed
@@ -98,7 +117,7 @@ def cohort_statistics(
         valued = valued[np.isfinite(valued["value"])]
         tests = [*_effects(valued, seed), *_between_kinds(valued, seed)]
         rows += [{"measure": measure} | row for row in tests]
-    if measures is None and "evoked_change_index" in units:
+    if measures is None:
         rows += _slope_against_rate(not_tagged(units))
     return finish(rows)
 
@@ -112,6 +131,20 @@ def finish(rows: list[Row]) -> pd.DataFrame:
 def result_columns(test: NestedTest) -> Row:
     """A test's part of a row."""
     return {"estimate": test.estimate, "low": test.low, "high": test.high, "p": test.p, "notes": test.note}
+
+
+def noted(row: Row, note: str) -> Row:
+    """The row with one more note."""
+    return row | {
+        "notes": " | ".join(text for text in (row.get("notes"), note) if isinstance(text, str) and text)
+    }
+
+
+def contrast(first: NestedTest, second: NestedTest, a: pd.DataFrame, b: pd.DataFrame) -> NestedTest:
+    """Test `second` − `first`, which come from the tables `b` and `a`, unless these share an animal."""
+    test = nested_difference(first, second)
+    shared = set(a["subject"]) & set(b["subject"])
+    return NestedTest(test.estimate, note="the two groups share a subject id") if shared else test
 
 
 def _strata(units: pd.DataFrame) -> Iterator[tuple[Row, pd.DataFrame]]:
@@ -138,9 +171,9 @@ def _effects(units: pd.DataFrame, seed: int) -> Iterator[Row]:
             if stratum == {"cell_type": NOT_TAGGED}:
                 in_a, in_b = match_rates(a[_RATE], b[_RATE])
                 a, b = a.iloc[in_a], b.iloc[in_b]
-                if len(a):
-                    matched = _contrast(a, b, _fit(a, seed), _fit(b, seed))
-                    yield {"comparison": "groups_rate_matched", **pair, **matched}
+                none = {"notes": "no units are alike in laser-off rate", **_sizes(a)}
+                matched = _contrast(a, b, _fit(a, seed), _fit(b, seed)) if len(a) else none
+                yield {"comparison": "groups_rate_matched", **pair, **matched}
 
 
 def _fit(units: pd.DataFrame, seed: int) -> list[NestedTest]:
@@ -156,9 +189,7 @@ def _tests(mixed: NestedTest, bootstrap: NestedTest) -> Row:
 
 
 def _contrast(a: pd.DataFrame, b: pd.DataFrame, fit_a: list[NestedTest], fit_b: list[NestedTest]) -> Row:
-    tests = list(map(nested_difference, fit_a, fit_b))
-    if set(a["subject"]) & set(b["subject"]):
-        tests = [NestedTest(test.estimate, note="the two groups share a subject id") for test in tests]
+    tests = [contrast(first, second, a, b) for first, second in zip(fit_a, fit_b, strict=True)]
     row = _sizes(pd.concat([a, b])) | _tests(*tests) | {"cliffs_delta": cliffs_delta(b["value"], a["value"])}
     return row | ({} if row["notes"] else {"pooled_p": stats.mannwhitneyu(a["value"], b["value"]).pvalue})
 
@@ -169,39 +200,49 @@ def _between_kinds(units: pd.DataFrame, seed: int) -> Iterator[Row]:
     layered = not_tagged(units).dropna(subset="layer")
     for factor, chosen, stratum in (("cell_type", typed, {}), ("layer", layered, {"cell_type": NOT_TAGGED})):
         for group, own in chosen.groupby("group"):
-            if own[factor].nunique() < 2:
-                continue
-            means = own.pivot_table("value", "subject", factor).dropna(thresh=2)
-            own = own[own["subject"].isin(means.index)]
-            row = {
-                "comparison": f"{factor}s",
-                "group": group,
-                "test": "Skillings-Mack",
-                **stratum,
-                **_sizes(own),
-            }
-            if len(means) < MIN_SUBJECTS:
-                yield row | {"notes": too_few(len(means))}
-                continue
-            samples = [values for _, values in own.groupby(factor)["value"]]
-            pooled = stats.kruskal(*samples).pvalue if own["value"].nunique() > 1 else np.nan
-            yield row | {"p": skillings_mack(means, seed=seed).p_permutation, "pooled_p": pooled}
+            if own[factor].nunique() > 1:
+                yield {"comparison": f"{factor}s", "group": group, **stratum, **_within(own, factor, seed)}
+
+
+def _within(units: pd.DataFrame, factor: str, seed: int) -> Row:
+    means = units.pivot_table("value", "subject", factor).dropna(thresh=2)
+    units = units[units["subject"].isin(means.index)]
+    if len(means) < MIN_SUBJECTS:
+        return _sizes(units) | {"notes": too_few(len(means))}
+    means = means.dropna(axis="columns", how="all")
+    samples = [values for _, values in units.groupby(factor)["value"]]
+    row = _sizes(units) | {
+        "pooled_p": stats.kruskal(*samples).pvalue if units["value"].nunique() > 1 else np.nan
+    }
+    if means.shape[1] > 2:
+        row |= {"test": "Skillings-Mack", "p": skillings_mack(means, seed=seed).p_permutation}
+        return noted(row, f"a rank test of {', '.join(means)}, {_ON_MEANS} and no estimate")
+    # On two kinds Skillings-Mack is the sign test, which cannot reach 0.05 with under six animals.
+    first, second = means
+    test = nested_mean(means[second] - means[first], means.index)
+    row |= {factor: second, "versus": first, "test": "paired t-test", **result_columns(test)}
+    return noted(row | {"cliffs_delta": cliffs_delta(samples[1], samples[0])}, _ON_MEANS)
 
 
 def _slope_against_rate(units: pd.DataFrame) -> Iterator[Row]:
-    for group, own in units.dropna(subset=["gain_slope", "evoked_change_index"]).groupby("group"):
-        x, y = own["evoked_change_index"], own["gain_slope"]
-        test = nested_correlation(x, y, own["subject"])
-        yield {
-            "comparison": "slope_against_rate",
-            "measure": "gain_slope",
-            "group": group,
-            "cell_type": NOT_TAGGED,
-            "test": "Spearman within animals",
-            "pooled_p": np.nan if test.note else stats.spearmanr(x, y).pvalue,
-            **_sizes(own),
-            **result_columns(test),
-        }
+    for rate in units.filter(["evoked_change_index", "spont_change_index"]):
+        for group, own in units.dropna(subset=["gain_slope", rate]).groupby("group"):
+            own = own[own.groupby("subject")[rate].transform("size") >= MIN_PAIRS]
+            test = nested_correlation(own[rate], own["gain_slope"], own["subject"])
+            row = {
+                "comparison": "slope_against_rate",
+                "measure": "gain_slope",
+                "group": group,
+                "versus": rate,
+                "cell_type": NOT_TAGGED,
+                "test": "Spearman within animals",
+                "pooled_p": np.nan if test.note else stats.spearmanr(own[rate], own["gain_slope"]).pvalue,
+                **_sizes(own),
+                **result_columns(test),
+            }
+            if rate == "evoked_change_index":
+                row = noted(row | {"p": np.nan}, "no p: both count the same spikes, so noise correlates them")
+            yield noted(row, f"animals with {MIN_PAIRS} units or more, with no bootstrap")
 
 
 def _sizes(units: pd.DataFrame) -> Row:

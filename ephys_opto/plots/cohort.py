@@ -35,30 +35,70 @@ def plot_by_animal(ax: Axes, units: pd.DataFrame, measure: str, *, label: str | 
     label
         The measure with its unit; by default the column's name.
     """
-    units = units.assign(group=units.get("group", "")).fillna({"group": ""})
-    groups = sorted(units["group"].unique())
+    units = units.assign(group=units.get("group", ""))
+    styles = _styles(units["group"])
+    units["group"] = units["group"].astype(object).fillna("")
     names, labelled = [], {""}
     for position, ((group, subject), own) in enumerate(units.groupby(["group", "subject"])):
         values = own[measure].dropna().to_numpy(dtype=float)
-        color, marker = group_style("", groups.index(group))
-        spread = 0.5 * (np.arange(len(values)) * 0.618 + 0.5) % 0.5 - 0.25
-        legend = None if group in labelled else plain(group)
+        color, marker = styles[group]
+        spread = 0.5 * ((np.arange(len(values)) * 0.618 + 0.5) % 1 - 0.5)
+        legend = None if group in labelled or not len(values) else plain(group)
         ax.plot(position + spread, values, marker, color=color, markersize=3, alpha=0.6, mew=0, label=legend)
         if len(values):
             ax.plot([position - 0.38, position + 0.38], [values.mean()] * 2, color=OFF, linewidth=1.8)
+            labelled.add(group)
         names.append(subject)
-        labelled.add(group)
     ax.axhline(0, color=GUIDE, linewidth=0.8, zorder=0)
     _name_animals(ax, names)
     ax.set_ylabel(label or measure)
-    if len(groups) > 1:
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, fontsize="small", markerscale=1.8)
+    if len(styles) > 1 and len(labelled) > 1:
+        _legend(ax, markerscale=1.8)
     return ax
+
+
+def plot_by_group(ax: Axes, table: pd.DataFrame, x: str, y: str, *, diagonal: bool = False) -> Axes:
+    """Two columns against each other, by ``group``, around the zero lines or the line of no change."""
+    styles = _styles(table["group"])
+    for group, own in table.dropna(subset=[x, y]).groupby("group", observed=True):
+        color, marker = styles[group]
+        ax.plot(
+            own[x],
+            own[y],
+            marker,
+            color=color,
+            markersize=5,
+            alpha=0.75,
+            mew=0,
+            label=f"{plain(group)} ({len(own)})",
+        )
+    if diagonal:
+        limits = (0, 1.1 * table[[x, y]].dropna().max(axis=None))
+        ax.plot(limits, limits, color=GUIDE, linewidth=0.8, zorder=0)
+        ax.set(xlim=limits, ylim=limits)
+    else:
+        ax.axhline(0, color=GUIDE, linewidth=0.8, zorder=0)
+        ax.axvline(0, color=GUIDE, linewidth=0.8, zorder=0)
+    _legend(ax)
+    return ax
+
+
+def _styles(groups: pd.Series) -> dict[str, tuple[str, str]]:
+    """Colour and marker by group. The categories of a categorical keep theirs in every subset of it."""
+    names = [*groups.astype("category").cat.categories, *([""] if groups.hasnans else [])]
+    return {name: group_style("", position) for position, name in enumerate(names)}
+
+
+def _legend(ax: Axes, markerscale: float = 1) -> None:
+    layout = {"ncols": 3, "columnspacing": 1, "handletextpad": 0.3, "handlelength": 1.2}
+    ax.legend(loc="lower left", bbox_to_anchor=(-0.1, 1), fontsize="small", markerscale=markerscale, **layout)
 
 
 def plot_gain_classes(ax: Axes, units: pd.DataFrame) -> Axes:
     """Each animal's share of units in each ``gain_class``, as stacked bars."""
-    shares = pd.crosstab([units["group"], units["subject"]], units["gain_class"], normalize="index")
+    shares = pd.crosstab(
+        [units["group"].astype(object), units["subject"]], units["gain_class"], normalize="index"
+    )
     bottom = np.zeros(len(shares))
     for name in (name for name in _CLASS_COLORS if name in shares):
         height = shares[name].to_numpy()
@@ -68,7 +108,7 @@ def plot_gain_classes(ax: Axes, units: pd.DataFrame) -> Axes:
         bottom += height
     _name_animals(ax, list(shares.index.get_level_values("subject")))
     ax.set(ylabel="Share of units", ylim=(0, 1))
-    ax.legend(loc="lower left", bbox_to_anchor=(-0.15, 1), ncols=3, fontsize="small", columnspacing=1)
+    _legend(ax)
     return ax
 
 

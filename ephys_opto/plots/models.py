@@ -185,8 +185,8 @@ PANELS: dict[str, dict[str, tuple[str, Draw]]] = {
             "Balance",
             partial(_cascade_stages, column="excitatory_share", label="E / (E + I) onto the PN"),
         ),
-        "first": ("First stage", partial(_cascade_trace, stage=1)),
-        "third": ("Third stage", partial(_cascade_trace, stage=3)),
+        "first": ("First stage, weakest current", partial(_cascade_trace, stage=1)),
+        "third": ("Third stage, weakest current", partial(_cascade_trace, stage=3)),
     },
     "ssa": {
         "change": ("Effect of the light", _ssa_change),

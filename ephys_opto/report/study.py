@@ -10,9 +10,7 @@ from matplotlib.axes import Axes
 from ephys_opto.analysis.animals import NEURAL_CHANGES
 from ephys_opto.analysis.cohort import MEASURES, NOT_TAGGED, cohort_units, not_tagged
 from ephys_opto.pipeline.batch.study import Study
-from ephys_opto.plots.cohort import plot_by_animal, plot_gain_classes
-from ephys_opto.plots.population import plot_off_on, scatter_groups
-from ephys_opto.plots.style import GUIDE
+from ephys_opto.plots.cohort import plot_by_animal, plot_by_group, plot_gain_classes
 from ephys_opto.report.html import count, format_cell, write_page
 from ephys_opto.report.images import draw_large
 from ephys_opto.report.section import Panel
@@ -24,19 +22,54 @@ _COMPARISONS = {
     "groups_rate_matched": "Between groups, on units matched in laser-off rate",
     "cell_types": "Between cell types",
     "layers": "Between layers",
-    "slope_against_rate": "Gain slope against change in evoked rate",
+    "slope_against_rate": "Gain slope against change in rate",
     "behaviour": "Change in behaviour against change in the neurons",
 }
-_HEADLINE = {"evoked_change_index": "evoked rate", "ppi_change_index": "behavioural threshold"}
-_METHODS = (
-    "Units were nested in sessions, and sessions in animals. Within each group, the mean change under the laser "
-    "was estimated with a linear mixed model (statsmodels, restricted maximum likelihood, random intercepts for "
-    "animal and session) and tested against a t distribution with one degree of freedom fewer than there were "
-    "animals; groups were compared with Welch's approximation. A hierarchical bootstrap of animals, sessions and "
-    "units served as a second test. Cell types and layers were compared within animals by the Skillings–Mack "
-    f"test with permutation p-values. No test was made on fewer than {MIN_SUBJECTS} animals. P-values were "
-    "adjusted for the false discovery rate over all tests (Benjamini–Hochberg). Noise and artifact units were "
-    "left out, and tagged units were analysed apart from the others."
+_HEADLINE = {
+    "evoked_change_index": "evoked rate",
+    "threshold_change_index": "neurometric threshold",
+    "ppi_change_index": "behavioural threshold",
+}
+_TEST_COLUMNS = [
+    *("measure", "group", "versus", "cell_type", "layer", "n_animals", "n_units", "estimate", "95% interval"),
+    *("p", "p_adjusted", "bootstrap_p", "pooled_p", "cliffs_delta", "notes"),
+]
+#: The columns of animals.csv that are shown, with headings that can wrap.
+_ANIMAL_COLUMNS = {
+    "subject": "subject",
+    "group": "group",
+    "n_sessions": "sessions",
+    "n_units": "units",
+    "threshold_off_percent": "neurometric threshold, off (%)",
+    "threshold_on_percent": "neurometric threshold, on (%)",
+    "ppi_threshold_off_percent": "behavioural threshold, off (%)",
+    "ppi_threshold_on_percent": "behavioural threshold, on (%)",
+    "units_needed_off": "units to match, off",
+    "units_needed_on": "units to match, on",
+    "learned_specificity_percent": "learned specificity (%)",
+    "notes": "notes",
+}
+#: By test, its part of the methods.
+_METHODS = {
+    "mixed model": "Units were nested in sessions, and sessions in animals. Noise and artifact units were left "
+    "out, and tagged units were analysed apart from the others. Gains were counted where the laser-off and "
+    "laser-on curves correlated at r ≥ 0.5, and changes of tuning where both were significantly tuned. Within "
+    "each group, the mean change under the laser was estimated with a linear mixed model (statsmodels, "
+    "restricted maximum likelihood, random intercepts for animal and session) and tested against a t "
+    "distribution with one degree of freedom fewer than there were animals; any groups were compared with "
+    "Welch's approximation. A hierarchical bootstrap of animals, sessions and units served as a second test.",
+    "paired t-test": "Two cell types or layers were compared by a paired t-test on each animal's means.",
+    "Skillings-Mack": "Three or more cell types or layers were compared within animals by the Skillings–Mack "
+    "test, with permutation p-values.",
+    "Spearman within animals": "The gain slope was related to the change in rate by Spearman's correlation "
+    "within each animal, with a t-test across animals.",
+    "t-test on animals": "Changes of threshold, with one value an animal, were tested by t-tests.",
+    "Pearson across animals": "Changes in behaviour and in the neurons were related by Pearson's correlation "
+    "across the animals of all groups, with permutation p-values.",
+}
+_ALWAYS = (
+    f"No test was made on fewer than {MIN_SUBJECTS} animals. P-values were adjusted for the false discovery rate "
+    "over all tests (Benjamini–Hochberg)."
 )
 
 
@@ -52,11 +85,12 @@ def write_study_report(study: Study, path: Path) -> None:
         findings=study_findings(study),
         warnings=study.run["warnings"],
         pictures=[draw_large(panel) for panel in _panels(study)],
-        tests={title: _filled(rows.drop(columns="comparison")) for title, rows in tests.items() if len(rows)},
-        animals=_filled(study.animals),
+        tests={title: _test_table(rows) for title, rows in tests.items() if len(rows)},
+        animals=_filled(study.animals[list(_ANIMAL_COLUMNS)].rename(columns=_ANIMAL_COLUMNS)),
         sessions=sessions.to_dict("records"),
         links={name: f"./{quote(name)}/report.html" for name in study.run["reports"]},
-        methods=_METHODS,
+        methods=_methods(study.cohort),
+        footnotes=_footnotes,
         run=study.run,
     )
 
@@ -72,11 +106,11 @@ def study_findings(study: Study) -> list[str]:
         whose = " of units that are not tagged" if test.cell_type == NOT_TAGGED else ""
         text = f"{test.group}: index of change in {_HEADLINE[test.measure]}{whose} {test.estimate:+.2f}"
         if pd.isna(test.p):
-            findings.append(f"{text}; {test.notes}.")
+            findings.append(f"{text}; {test.notes.split(' | ')[0]}.")
         else:
             interval = f"95% interval {test.low:+.2f} to {test.high:+.2f}"
             p = f"p = {format_cell(test.p)}, adjusted {format_cell(test.p_adjusted)}"
-            findings.append(f"{text} ({interval}; {p}; {count(test.n_animals, 'animal')}).")
+            findings.append(f"{text} ({interval}; {p}; {count(int(test.n_animals), 'animal')}).")
     if n := int(tests["notes"].map(lambda note: str(note).startswith("too few animals")).sum()):
         findings.append(f"Too few animals for {n} of {count(len(tests), 'test')}; those have no p-value.")
     elif tests.empty:
@@ -84,12 +118,29 @@ def study_findings(study: Study) -> list[str]:
     return findings
 
 
+def _methods(tests: pd.DataFrame) -> str:
+    made = set(tests.dropna(subset="p")["test"])
+    sentences = [text for name, text in _METHODS.items() if name in made]
+    return " ".join([*sentences, _ALWAYS]) if sentences else "No test was made."
+
+
+def _test_table(tests: pd.DataFrame) -> pd.DataFrame:
+    interval = tests["low"].map(format_cell) + " to " + tests["high"].map(format_cell)
+    return _filled(tests.assign(**{"95% interval": interval.where(tests["low"].notna())})[_TEST_COLUMNS])
+
+
+def _footnotes(table: pd.DataFrame) -> list[str]:
+    cells = table["notes"].dropna() if "notes" in table else []
+    return list(dict.fromkeys(note for cell in cells for note in cell.split(" | ")))
+
+
 def _filled(table: pd.DataFrame) -> pd.DataFrame:
     return table.dropna(axis="columns", how="all")
 
 
 def _panels(study: Study) -> list[Panel]:
-    units, animals = cohort_units(study.units), study.animals
+    groups = {"group": pd.CategoricalDtype(sorted(study.animals["group"].unique()))}
+    units, animals = cohort_units(study.units).astype(groups), study.animals.astype(groups)
     others = not_tagged(units)
     each = "Dots are units and bars their mean."
     panels = [
@@ -115,21 +166,24 @@ def _panels(study: Study) -> list[Panel]:
     for title, table, x, y, points in pairs:
         if table[[x, y]].notna().all(axis=1).any():
             panels.append(Panel(title, partial(_scatter, table=table, x=x, y=y), f"Points are {points}."))
-    for title, name, label in (
-        ("Neurometric threshold", "threshold_{}_percent", "Threshold (%)"),
-        ("Behavioural threshold", "ppi_threshold_{}_percent", "Threshold (%)"),
+    for title, name in (
+        ("Neurometric threshold", "threshold_{}_percent"),
+        ("Behavioural threshold", "ppi_threshold_{}_percent"),
     ):
-        off, on = animals[name.format("off")], animals[name.format("on")]
-        if (off.notna() & on.notna()).any():
-            draw = partial(plot_off_on, off=off, on=on, label=label, groups=animals["group"])
-            panels.append(Panel(title, draw, "Points are animals."))
+        off, on = name.format("off"), name.format("on")
+        if animals[[off, on]].notna().all(axis=1).any():
+            panels.append(
+                Panel(title, partial(_thresholds, table=animals, x=off, y=on), "Points are animals.")
+            )
     return panels
 
 
 def _scatter(ax: Axes, table: pd.DataFrame, x: str, y: str) -> None:
-    changes = NEURAL_CHANGES | {"ppi_change_index": "Behavioural threshold"}
+    changes = NEURAL_CHANGES | {"ppi_change_index": "PPI threshold"}
     labels = {name: f"{label}, index of change" for name, label in changes.items()} | MEASURES
-    scatter_groups(ax, table[x], table[y], table["group"])
-    ax.axhline(0, color=GUIDE, linewidth=0.8, zorder=0)
-    ax.axvline(0, color=GUIDE, linewidth=0.8, zorder=0)
-    ax.set(xlabel=labels[x], ylabel=labels[y])
+    plot_by_group(ax, table, x, y).set(xlabel=labels[x], ylabel=labels[y])
+
+
+def _thresholds(ax: Axes, table: pd.DataFrame, x: str, y: str) -> None:
+    plot_by_group(ax, table, x, y, diagonal=True)
+    ax.set(xlabel="Threshold (%), laser off", ylabel="Threshold (%), laser on")

@@ -1,7 +1,7 @@
 """Tests for measurements that are nested in sessions, which are nested in subjects."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -15,7 +15,8 @@ __all__ = ["NestedTest", "nested_correlation", "nested_difference", "nested_mean
 
 #: With fewer subjects, the spread between them is all but unknown.
 MIN_SUBJECTS = 3
-_MIN_PAIRS = 4
+#: A subject with fewer pairs gives no correlation.
+MIN_PAIRS = 4
 
 Method = Literal["mixed", "bootstrap"]
 
@@ -117,12 +118,13 @@ def nested_correlation(x: ArrayLike, y: ArrayLike, subjects: ArrayLike) -> Neste
         [
             stats.spearmanr(own["x"], own["y"]).statistic
             for _, own in _table(subjects, None, x=x, y=y).groupby("subject")
-            if len(own) >= _MIN_PAIRS and own["x"].nunique() > 1 and own["y"].nunique() > 1
+            if len(own) >= MIN_PAIRS and own["x"].nunique() > 1 and own["y"].nunique() > 1
         ]
     )
     if len(rho) < MIN_SUBJECTS:
         return NestedTest(float(rho.mean()) if len(rho) else np.nan, note=too_few(len(rho)))
-    return _t_test(rho.mean(), stats.sem(rho), len(rho) - 1)
+    test = _t_test(rho.mean(), stats.sem(rho), len(rho) - 1)
+    return replace(test, low=float(np.clip(test.low, -1, 1)), high=float(np.clip(test.high, -1, 1)))
 
 
 def too_few(n_subjects: int, needed: int = MIN_SUBJECTS) -> str:

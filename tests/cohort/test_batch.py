@@ -4,15 +4,20 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
+from scipy import stats
 
 import ephys_opto as eo
 from ephys_opto.pipeline.batch import execute
 from ephys_opto.pipeline.batch.discover import find_sessions
+from ephys_opto.pipeline.batch.doubts import DESCRIPTIVE
+from ephys_opto.session.settings import Settings
 
 TABLES = ["units.csv", "sessions.csv", "cohort.csv", "animals.csv"]
 
@@ -92,6 +97,23 @@ def test_a_session_that_kills_its_process_fails_alone(root, tmp_path):
     assert causes["m3/day1"] == ""
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_a_killed_batch_leaves_no_workers(root, tmp_path):
+    command = [sys.executable, "-m", "ephys_opto", "batch", root, "--out", tmp_path, "--jobs", "2"]
+    with subprocess.Popen(command, cwd=Path(__file__).parents[2], stderr=subprocess.DEVNULL) as batch:
+        while batch.poll() is None and not list(tmp_path.glob("m*/*/.ephys-opto/lock")):
+            time.sleep(0.01)
+        workers = [
+            child for child in psutil.Process(batch.pid).children() if "popen_loky" in str(child.cmdline())
+        ]
+        batch.kill()
+    left = [worker for worker in psutil.wait_procs(workers, timeout=60)[1] if worker.status() != "zombie"]
+    for worker in left:
+        worker.kill()
+    assert len(workers) == 2
+    assert not left
+
+
 def test_a_cluster_that_loses_a_worker_gives_the_serial_tables(root, serial, tmp_path):
     distributed = pytest.importorskip("distributed")
     loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
@@ -120,6 +142,20 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_tables(root, serial, tmp
                 cluster.close()
 
 
+def test_a_lost_scheduler_stops_the_batch_and_pools_nothing(root, tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(execute, "_CONNECT_S", 3)
+    loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    with ThreadPoolExecutor(1) as thread:
+        with distributed.LocalCluster(n_workers=0, **loopback) as cluster:
+            batch = thread.submit(eo.batch, root, tmp_path, scheduler=cluster.scheduler_address, quiet=True)
+            while not batch.done() and len(cluster.scheduler.tasks) < 5:
+                time.sleep(0.01)
+        with pytest.raises(eo.InputError, match="scheduler was lost"):
+            batch.result(timeout=120)
+    assert not (tmp_path / "sessions.csv").exists()
+
+
 def test_few_animals_and_mixed_settings_are_said_in_the_report(root, tmp_path):
     for name, extra in [("m2", ""), ("m3", "[analysis]\nresponse_window_ms = [0, 40]")]:
         name_animal(
@@ -136,13 +172,66 @@ def test_few_animals_and_mixed_settings_are_said_in_the_report(root, tmp_path):
     assert "could not be drawn" not in page
 
 
+def test_an_animals_sessions_are_joined_and_doubts_are_raised(root, tmp_path):
+    study = tmp_path / "root"
+    for name, extra in [("m2", "[csd]\ngranular_um = [300, 500]"), ("m3", "[laser]\neffect = 'inhibit'")]:
+        name_animal(shutil.copytree(root / name / "day1", study / name), name, "PV", extra)
+    log = pd.read_csv(study / "m3" / "stimuli.csv")
+    lit = eo.load_session(study / "m3").trials["laser"] == 1
+    log[~lit | (lit.cumsum() % 2 == 0)].to_csv(study / "m3" / "stimuli.csv", index=False)
+    shifts = np.tile([0, 1, 2, 4, 8, 16, 32], 5)
+    for laser, threshold in enumerate([4, 6]):
+        (folder := study / f"startle{laser}").mkdir()
+        amplitude = 1 - 0.6 / (1 + np.exp(8 - 8 * shifts / threshold))
+        pd.DataFrame({"shift_percent": shifts, "amplitude": amplitude, "laser": laser}).to_csv(
+            folder / "startle.csv"
+        )
+        (folder / "session.toml").write_text("[subject]\nid = 'm2'", encoding="utf-8")
+
+    pooled = eo.batch(study, tmp_path / "out", report=False, jobs=1, quiet=True)
+    assert pooled.animals[["subject", "group", "n_sessions"]].to_numpy().tolist() == [
+        ["m2", "PV", 3],
+        ["m3", "PV", 1],
+    ]
+    m2, m3 = pooled.animals.itertuples()
+    assert m2.ppi_change_index == pytest.approx(0.2, abs=0.005)
+    assert "different sessions" in m2.notes
+    assert "no session gives a behavioural threshold" in m3.notes
+    effect, unequal = pooled.run["warnings"]
+    assert effect.endswith("laser.effect: PV.")
+    assert unequal.endswith("control group: m3.")
+    rates = pooled.cohort.query("comparison == 'laser' and measure == 'evoked_change_index'")
+    assert "unequal" in rates["notes"].iloc[0]
+    assert pooled.cohort.loc[pooled.cohort["p"].isna(), "notes"].notna().all()
+
+
+def test_the_settings_that_may_differ_exist():
+    assert len(attrgetter(*DESCRIPTIVE)(Settings())) == len(DESCRIPTIVE)
+
+
+def touch(root, names):
+    for name in names.split():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).touch()
+
+
+def test_no_session_is_hidden_by_the_folder_above(tmp_path):
+    touch(
+        tmp_path, "a/startle.csv a/1/session.toml a/1/spikes.csv b/session.toml b/1/spikes.csv b/1/laser.csv"
+    )
+    touch(tmp_path, "c/spikes.csv c/2/session.toml d/session.toml d/stimuli.csv d/sorted/spikes.csv")
+    touch(tmp_path, "e/freezing.csv.txt stimuli.csv")
+    sessions, warnings = find_sessions(tmp_path, tmp_path / "out")
+    assert [path.relative_to(tmp_path).as_posix() for path in sessions] == ["a/1", "b/1", "c", "d", "e"]
+    unread = ["a/startle.csv", "b/session.toml", "c/2", "stimuli.csv"]
+    assert [warning.split(" is not ")[0] for warning in warnings] == [str(tmp_path / name) for name in unread]
+
+
 def test_sessions_are_the_topmost_folders_with_session_files(tmp_path):
     files = (
         "a/Spikes.CSV a/old/spikes.csv b/session.toml b/1/stimuli.csv b/2/stimuli.csv c/x.txt .d/spikes.csv"
     )
-    for name in [*files.split(), "session.toml", "out/spikes.csv"]:
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).touch()
+    touch(tmp_path, f"{files} session.toml out/spikes.csv")
     sessions, warnings = find_sessions(tmp_path, tmp_path / "out")
     assert sessions == [tmp_path / "a", tmp_path / "b"]
     assert "--config" in warnings[0]
@@ -175,8 +264,41 @@ def test_groups_and_cell_types_are_told_apart_and_artifacts_left_out():
     for comparison in ("laser", "groups", "groups_rate_matched"):
         assert untagged.loc[(comparison, "pv"), "estimate"] == pytest.approx(-0.5, abs=0.15)
         assert untagged.loc[(comparison, "pv"), "p_adjusted"] < 0.01
-    # All seven animals agree, so the permutation test is the sign test.
-    assert table.query("comparison == 'cell_types'")["p"].tolist() == pytest.approx([2 / 2**7] * 2, abs=0.005)
+    means = units.query("group == 'pv'").pivot_table("change", "subject", "cell_type")
+    row = table.query("comparison == 'cell_types' and group == 'pv'").iloc[0]
+    assert (row["cell_type"], row["versus"]) == ("tagged", "putative_excitatory")
+    assert row["estimate"] == pytest.approx(3.5, abs=0.2)
+    assert row["p"] == pytest.approx(stats.ttest_rel(*means.to_numpy().T).pvalue, rel=1e-3)
+
+
+def test_three_layers_are_ranked_within_animals():
+    layers = ["granular", "infragranular", "supragranular"]
+    rows = [(animal, layer, depth + animal) for animal in range(3) for depth, layer in enumerate(layers)]
+    units = pd.DataFrame(rows, columns=["subject", "layer", "change"]).assign(session="s")
+    table = eo.cohort_statistics(units, measures=["change"])
+    # Of the 6³ orders, six have all three animals agree.
+    assert table.query("comparison == 'layers'")["p"].tolist() == pytest.approx([1 / 36], abs=0.005)
+
+
+def test_curves_that_are_noise_do_not_swamp_the_others():
+    units = simulated_units(np.random.default_rng(0), {"pv": -0.5}).query("cell_type != 'tagged'")
+    units = units.assign(
+        gain_intercept=units["change"], bf_shift_oct=units["change"], gain_r=0.9, tuning_p_on=0
+    )
+    flat = units.head(3).assign(gain_intercept=80, bf_shift_oct=40, gain_r=0.1, tuning_p_on=0.6)
+    table = eo.cohort_statistics(pd.concat([units, flat]))
+    assert table["estimate"].tolist() == pytest.approx([units["change"].mean()] * 2)
+
+
+def test_noise_shared_by_slope_and_evoked_rate_gets_no_p_value():
+    rng = np.random.default_rng(0)
+    shared, other = rng.normal(0, 0.1, (2, 60))
+    units = pd.DataFrame({"subject": np.arange(60) % 6, "session": "s", "gain_slope": 1 + shared})
+    units = units.assign(evoked_change_index=shared + other / 4, spont_change_index=other)
+    rows = eo.cohort_statistics(units).query("comparison == 'slope_against_rate'").set_index("versus")
+    assert np.isnan(rows.at["evoked_change_index", "p"])
+    assert 0.8 < rows.at["evoked_change_index", "estimate"] < rows.at["evoked_change_index", "high"] <= 1
+    assert rows.at["spont_change_index", "p"] > 0.05
 
 
 def test_behaviour_is_set_against_the_neurons_across_animals():
@@ -193,5 +315,9 @@ def test_behaviour_is_set_against_the_neurons_across_animals():
     np.testing.assert_allclose(animals["units_needed_off"], 1000 * (7.1773 / 4) ** 2, rtol=1e-4)
     (test,) = (row for row in animal_tests(animals, 0) if row["comparison"] == "behaviour")
     assert (test["estimate"], test["p"]) == pytest.approx((1, 2 / 720))
+    two = animals.assign(group=list("xxxyyy"))
+    test = next(row for row in animal_tests(two, 0) if row["comparison"] == "groups")
+    index = (ratios - 1) / (ratios + 1)
+    assert test["p"] == pytest.approx(stats.ttest_ind(index[:3], index[3:], equal_var=False).pvalue, rel=1e-3)
     (test,) = (row for row in animal_tests(animals.head(4), 0) if row["comparison"] == "behaviour")
     assert "p" not in test

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import ephys_opto as eo
-from validation.cohort import group_shares, significant_shares, simulate_study
+from validation.cohort import correlated_share, group_shares, significant_shares, simulate_study
 
 
 def test_animal_variation_is_not_called_an_effect():
@@ -68,6 +68,11 @@ def test_correlation_between_animals_is_not_called_one_within():
         true.append(eo.nested_correlation(x, y + 0.6 * x, animals).p)
     assert np.mean(np.array(null) < 0.05) <= 0.08
     assert np.mean(np.array(true) < 0.05) >= 0.9
+
+
+def test_correlation_across_animals_keeps_its_level_and_has_power():
+    assert correlated_share(300, 0, n_animals=6, rho=0) <= 0.08
+    assert correlated_share(30, 1, n_animals=10, rho=0.9) >= 0.85
 
 
 def test_skillings_mack_gives_the_published_value(real_data):

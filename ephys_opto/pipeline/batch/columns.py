@@ -19,8 +19,12 @@ COHORT = (
         kind="text",
     ),
     Column("measure", "A column of units.csv or animals.csv; `log2_` marks its logarithm", kind="text"),
-    Column("group", "The group tested", kind="text"),
-    Column("versus", "The group that is subtracted, or the measure that is correlated", kind="text"),
+    Column("group", "The group tested; empty for all", kind="text"),
+    Column(
+        "versus",
+        "The group, cell type or layer that is subtracted, or the measure that is correlated",
+        kind="text",
+    ),
     Column(
         "cell_type",
         "The units counted; `not_tagged` is all that are not thought to carry the opsin",
@@ -28,8 +32,8 @@ COHORT = (
     ),
     Column("layer", "Their layer; empty for all", kind="text"),
     Column("n_animals", "Animals counted", kind="int"),
-    Column("n_sessions", "Sessions counted", kind="int"),
-    Column("n_units", "Units counted", kind="int"),
+    Column("n_sessions", "Sessions counted, in tests on units", kind="int"),
+    Column("n_units", "Units counted, in tests on units", kind="int"),
     Column("test", "The test behind `p`", kind="text"),
     Column("estimate", "The mean, the difference of means or the correlation"),
     Column("low", "Lower end of its 95% interval"),
@@ -40,7 +44,7 @@ COHORT = (
     Column("bootstrap_high", "Upper end of the hierarchical bootstrap's 95% interval"),
     Column("bootstrap_p", "From the hierarchical bootstrap"),
     Column("pooled_p", "The rank test on units pooled over animals, as in the papers. It overcalls"),
-    Column("cliffs_delta", "Of `group` against `versus`, over their units"),
+    Column("cliffs_delta", "Against `versus`, over their units; only where two are compared"),
     _NOTES,
 )
 ANIMALS = (
@@ -56,7 +60,7 @@ ANIMALS = (
     Column("threshold_change_index_low", "Lower end of its 95% interval"),
     Column("threshold_change_index_high", "Upper end of its 95% interval"),
     Column("response_magnitude_change_index", "Mean over its units that are not tagged"),
-    Column("sparseness_change_index", "Mean over its units that are not tagged"),
+    Column("sparseness_change_index", "Mean over its tuned units that are not tagged"),
     *off_on("ppi_threshold_{}_percent", "Behavioural threshold, mean over sessions", "%"),
     Column("ppi_change_index", "Index of change of the behavioural threshold"),
     Column("learned_specificity_percent", "Mean over sessions", "%"),

@@ -1,10 +1,13 @@
 """Runs many sessions: here, in worker processes, or on a Dask cluster."""
 
+import os
+import signal
+import time
 from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from dataclasses import dataclass, replace
 from pathlib import Path
-from threading import Lock
+from threading import Lock, Thread
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -61,6 +64,8 @@ def run_task(task: Task, verbose: bool = False) -> Finished:
     except InputError as error:
         return Finished(task.name, str(error))
     except Exception as error:
+        if isinstance(error, OSError) and error.strerror:
+            return Finished(task.name, f"{error.filename or task.out}: {error.strerror}.")
         return Finished(task.name, f"{type(error).__name__}: {error}")
     return Finished(task.name, was_current=not worked)
 
@@ -77,26 +82,55 @@ def run_locally(tasks: list[Task], jobs: int) -> Iterator[Finished]:
             yield finished
         else:
             lost.append(task)
-    # One death takes the whole pool down, so each of these gets a process of its own.
+    # Alone, these have all the memory.
     for task in lost:
         for _, finished in _in_processes([replace(task, jobs=jobs)], 1):
             yield finished or Finished(task.name, _DIED)
 
 
 def _in_processes(tasks: list[Task], workers: int) -> Iterator[tuple[Task, Finished | None]]:
+    """Each task with how it ended, or with None if its process died."""
     # Unlike the standard library's, these spawned workers do not run the user's script again.
     from joblib.externals.loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(workers, env=_ONE_THREAD)
+    waiting = tasks[::-1]
+    # A pool for each worker, since one death breaks a whole pool.
+    pools: dict[int, Any] = {}
+    running: dict[Future[Finished], tuple[int, Task]] = {}
+    idle = list(range(workers))
     try:
-        futures = {pool.submit(run_task, task): task for task in tasks}
-        for future in as_completed(futures):
-            try:
-                yield futures[future], future.result()
-            except BrokenExecutor:
-                yield futures[future], None
+        while waiting or running:
+            while waiting and idle:
+                slot, task = idle.pop(), waiting.pop()
+                if slot not in pools:
+                    pools[slot] = ProcessPoolExecutor(
+                        1, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
+                    )
+                running[pools[slot].submit(run_task, task)] = slot, task
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                slot, task = running.pop(future)
+                idle.append(slot)
+                if isinstance(future.exception(), BrokenExecutor):
+                    pools.pop(slot).shutdown()
+                    yield task, None
+                else:
+                    yield task, future.result()
     finally:
-        pool.shutdown(kill_workers=True)
+        for pool in pools.values():
+            pool.shutdown(kill_workers=True)
+
+
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the batch's own process, and end with it, so that no orphan holds a folder's lock."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":  # Elsewhere, a process's parent id never changes.
+        Thread(target=watch, daemon=True).start()
 
 
 def run_on_cluster(tasks: list[Task], address: str) -> Iterator[Finished]:
@@ -120,6 +154,13 @@ def run_on_cluster(tasks: list[Task], address: str) -> Iterator[Finished]:
             say("Waiting for the scheduler's first worker.")
         futures: dict[Any, Task] = {client.submit(run_task, task, pure=False): task for task in tasks}
         for future in distributed.as_completed(futures, loop=client.loop):
+            if future.cancelled():
+                # These sessions are not at fault, so the earlier pooled tables stay.
+                raise InputError(
+                    address,
+                    "The Dask scheduler was lost",
+                    "Start it and run again; finished sessions are kept",
+                )
             try:
                 yield future.result()
             except distributed.KilledWorker:
