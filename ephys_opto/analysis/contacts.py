@@ -9,6 +9,8 @@ __all__ = ["find_dead_contacts"]
 
 #: A column needs working contacts at this many depths.
 MIN_CONTACTS = 4
+#: Noise below this is rounding, µV.
+_QUIET_UV = 0.1
 
 
 def check_contacts(
@@ -76,13 +78,18 @@ def find_dead_contacts(lfp_uv: ArrayLike, depth_um: ArrayLike, *, x_um: ArrayLik
     lfp, depth, x, dead = check_contacts(lfp_uv, depth_um, x_um, None)
     trials = np.where(dead[:, None], 0, lfp).reshape(-1, *lfp.shape[-2:])
     mean = trials.mean(axis=0)
-    noise = np.median(trials.std(axis=0, ddof=1), axis=1) if len(trials) > 1 else np.zeros(len(depth))
-    dead |= np.ptp(trials, axis=(0, 2)) < 1e-6
+    # The quietest fifth of the time is free of a response that varies from trial to trial.
+    noise = np.quantile(trials.std(axis=0), 0.2, axis=1)
+    flat = np.ptp(trials, axis=(0, 2)) < 1e-6
     distance = np.hypot(depth[:, None] - depth, x[:, None] - x)
+    if len(trials) > 1 and not flat.all() and np.median(noise[~flat]) < _QUIET_UV:
+        # In a simulation with no noise, every contact that the field does not reach is flat.
+        flat &= flat[np.argsort(distance, kind="stable")[:, :3]].sum(axis=1) == 1
+    dead |= flat
     working = np.flatnonzero(~dead)
     for contact in working if len(working) >= MIN_CONTACTS else ():
         usual = np.median(noise[working[np.argsort(distance[contact, working], kind="stable")[1:7]]])
-        dead[contact] = usual > 1e-6 and not usual / 5 < noise[contact] < 4 * usual
+        dead[contact] = not (usual - _QUIET_UV) / 5 <= noise[contact] < 4 * max(usual, _QUIET_UV)
     for signals in (mean, np.hstack(list(trials - mean))):
         for contacts in columns(depth, x):
             live = contacts[~dead[contacts]]
@@ -110,7 +117,8 @@ def _left_out(products: Floats) -> Bools:
     # Where the field reverses the neighbours are unlike, but only a dead contact is far below their mean too.
     between = (power[:-2] + power[2:] + 2 * np.diag(products, 2)) / 4
     around = np.minimum.reduce([power[:-2], power[2:], between])
-    missing[1:-1] |= (power[1:-1] < 0.1**2 * around) & (around > 0.05**2 * np.median(power))
+    follows = np.abs(np.diag(products, 1)[:-1] + np.diag(products, 1)[1:]) / 2 > 0.15 * between
+    missing[1:-1] |= (power[1:-1] < 0.4**2 * around) & ~follows & (around > 0.05**2 * np.median(power))
     for end, inner, further in ((0, 1, 2), (-1, -2, -3)):
         # A field that is dying away says nothing of the contact beyond.
         if likeness[inner, further] > 0.5 and products[inner, further] > 0.5 * power[further]:

@@ -14,6 +14,8 @@ __all__ = ["Sink", "assign_layers", "csd_amplitude", "find_sink"]
 LAYERS = ("supragranular", "granular", "infragranular")
 #: The sink is sought on a CSD smoothed this much, so that the rule is the same at any pitch.
 SINK_SMOOTH_UM = 50.0
+#: And this much over time, which spares a sink of a few ms and nearly halves white noise.
+SINK_SMOOTH_MS = 1.5
 #: The baseline stops this long before the sound, out of the low-pass filter's reach, and no sink peaks
 #: sooner after it.
 MARGIN_MS = 5.0
@@ -28,6 +30,8 @@ _SHARE = 0.2
 _OVER_BASELINE = 2.0
 #: The SD of the contacts' gains that a clear sink must not be explained by.
 _GAIN_MISMATCH = 0.02
+#: A broad sink bends the potential little at any one contact, so it may pass that test smoothed this much.
+_BROAD_UM = 150.0
 
 
 @dataclass(frozen=True)
@@ -82,7 +86,7 @@ def find_sink(
     seed
         Seeds the sign-flip test.
     """
-    from scipy.ndimage import maximum_filter
+    from scipy.ndimage import gaussian_filter1d, maximum_filter
 
     lfp, depth, x, unusable = check_contacts(lfp_uv, depth_um, x_um, dead)
     time = _check_time(time_ms, lfp.shape[-1], window_ms)
@@ -92,7 +96,9 @@ def find_sink(
     if lfp.ndim == 3 and len(lfp) < MIN_TRIALS:
         return Sink(reason=f"a sink needs {MIN_TRIALS} trials")
     trials = np.where(unusable[:, None], 0, lfp).reshape(-1, *lfp.shape[-2:])
-    trials = trials - trials[..., baseline].mean(axis=-1, keepdims=True)
+    step_ms = np.median(np.diff(time))
+    trials = gaussian_filter1d(trials, SINK_SMOOTH_MS / step_ms)
+    trials -= trials[..., baseline].mean(axis=-1, keepdims=True)
     depths, matrix = csd_matrix(
         depth, x, unusable, smooth_um=SINK_SMOOTH_UM, conductivity_s_m=conductivity_s_m
     )
@@ -106,12 +112,15 @@ def find_sink(
     depths, matrix, potential = depths[known], matrix[known], trials.mean(axis=0)
     inward = -matrix @ potential
 
-    noise = np.abs(inward[:, baseline]).max()
-    span = 2 * round(_TIE_MS / np.median(np.diff(time))) + 1
+    # The rows at the ends and beside a repair take up several times more of the contacts' noise.
+    uptake = np.linalg.norm(matrix, axis=1)
+    noise = uptake * (np.abs(inward[:, baseline]).max(axis=1) / uptake).max()
+    span = 2 * round(_TIE_MS / step_ms) + 1
     peaks = (inward == maximum_filter(inward, size=(3, span), mode="nearest")) & window
     # A high-pass filter follows each source with a weaker sink.
     peaks &= inward > np.maximum.accumulate(-inward * (time >= 0), axis=1)
-    peaks &= inward > max(noise / 2, _SHARE * inward[peaks].max(initial=0))
+    peaks &= inward > noise[:, None] / 2
+    peaks &= inward > _SHARE * inward[peaks].max(initial=0)
     if not peaks.any():
         return Sink(reason="no sink stands out from the baseline")
     # The earliest is chosen before it is tested, lest a weak early sink pass its place to a late one.
@@ -122,9 +131,11 @@ def find_sink(
     p = np.nan
     if lfp.ndim == 3:
         p = _sign_flip_p(-matrix @ trials[..., window], row, int(window[:sample].sum()), seed)
-    if size < _OVER_BASELINE * noise or p > ALPHA:
+    if size < _OVER_BASELINE * noise[row] or p > ALPHA:
         return Sink(p=p, reason="the earliest sink does not stand clear of the noise")
-    if size < 3 * _GAIN_MISMATCH * np.linalg.norm(matrix[row] * potential[:, sample]):
+    broad = csd_matrix(depth, x, unusable, smooth_um=_BROAD_UM)[1][known]
+    terms = -np.array([matrix[row], broad[row]]) * potential[:, sample]
+    if (terms.sum(axis=1) < 3.5 * _GAIN_MISMATCH * np.linalg.norm(terms, axis=1)).all():
         return Sink(p=p, reason="the earliest sink is so slight that unequal contact gains could make it")
     if not flanked[row]:
         return Sink(p=p, reason="the earliest sink is at the end of the working contacts, and may lie beyond")

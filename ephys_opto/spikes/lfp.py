@@ -21,7 +21,8 @@ __all__ = ["EvokedLfp", "evoked_lfp"]
 
 #: Read before each window, for the high-pass filter to settle.
 _SETTLE_MS = 50.0
-_GROUPS = 32
+#: A prime, so that no group keeps meeting the same stimulus of a cycle.
+_GROUPS = 31
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class EvokedLfp:
     time_ms
         The time of each sample from the event.
     lfp_uv
-        Groups × contacts × time: the means of consecutive, nearly equal groups of trials, less their
+        Groups × contacts × time: the means of groups to which the trials are dealt in turn, less their
         baseline, µV. They stand in for single trials wherever noise is measured.
     n_trials
         The number of trials in each group.
@@ -140,7 +141,7 @@ def evoked_lfp(
     if not len(onsets):
         raise ValueError("No event has unbroken signal around it. Are the times in s from the first sample?")
     reader = _Reader(signal.sampling_frequency, window_ms, band_hz)
-    groups = np.arange(len(onsets)) * min(max_groups, len(onsets)) // len(onsets)
+    groups = np.arange(len(onsets)) % max_groups
     n_trials = np.bincount(groups)
     total = np.zeros((len(n_trials), signal.get_num_channels(), len(reader.time_ms)))
     for group, onset in track(zip(groups, onsets, strict=True), "Evoked LFP", len(onsets)):

@@ -61,6 +61,14 @@ def test_groups_average_to_the_mean_of_all_trials():
     assert eo.evoked_lfp(signal, onsets, max_groups=3).mean_uv == pytest.approx(single)
 
 
+@pytest.mark.parametrize("heard", [np.arange(248) < 62, np.arange(248) % 4 == 0], ids=["block", "cycle"])
+def test_groups_share_the_effective_sounds_alike(heard):
+    uv, onsets = np.zeros(64_000), 1 + np.arange(248) / 4
+    uv[(onsets[heard] * 1000).astype(int) + 20] = 100
+    peaks = eo.evoked_lfp(recording(uv, 1000), onsets).lfp_uv.max(axis=(1, 2))
+    assert peaks == pytest.approx(np.full(len(peaks), peaks.mean()), rel=0.01)
+
+
 def test_memory_does_not_grow_with_the_trials():
     signal, peaks = recording(np.zeros((200_000, 8), dtype=np.int16), 10_000), []
     for n_trials in (40, 400):

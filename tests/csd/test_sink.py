@@ -92,6 +92,44 @@ def test_working_contacts_are_seldom_called_dead(rng):
     assert sum(eo.find_dead_contacts(lfp, DEPTH_UM).sum() for lfp in runs) <= 2
 
 
+def sheets(depth, sink_um, sd_um, noise_uv, n_trials=30):
+    """Trials of a potential that is a Gaussian trough of 100 µV, whose curvature is a sink at its centre."""
+    wave = np.exp(-0.5 * (((depth[:, None] - sink_um) / sd_um) ** 2 + ((TIME_MS - 15) / 4) ** 2))
+    noise = noise_uv * np.random.default_rng(1).standard_normal((n_trials, *wave.shape))
+    return (noise - 100 * wave).round(1)
+
+
+def test_noise_at_the_ends_of_a_dense_probe_does_not_hide_a_sink():
+    depth = 25.0 * np.arange(32)
+    assert abs(eo.find_sink(sheets(depth, 400, 120, 12), depth, TIME_MS).depth_um - 400) <= 25
+
+
+def test_a_broad_sink_in_a_large_potential_is_not_put_down_to_gains():
+    depth = 100.0 * np.arange(24)
+    lfp = sheets(depth, 1000, 200, 1) - 300 * np.exp(-0.5 * ((TIME_MS - 15) / 4) ** 2)
+    assert eo.find_sink(lfp, depth, TIME_MS).depth_um == 1000
+
+
+@pytest.mark.parametrize("noise_uv", [0, 200])
+@pytest.mark.parametrize("contact", [8, 10])
+def test_with_no_noise_only_the_dead_contact_is_dead(rng, contact, noise_uv):
+    lfp = sheets(DEPTH_UM, 500, 60, 0)
+    assert not lfp[:, :4].any()
+    lfp[:, contact] = noise_uv * rng.standard_normal(lfp[:, contact].shape)
+    dead = eo.find_dead_contacts(lfp, DEPTH_UM)
+    assert np.flatnonzero(dead).tolist() == [contact]
+    assert eo.find_sink(lfp, DEPTH_UM, TIME_MS, dead=dead).depth_um == 500
+
+
+def test_a_dead_contact_beside_a_reversal_makes_no_sink(rng):
+    depth = 100.0 * np.arange(16)
+    profile = np.interp(depth, [300, 400, 500, 600, 700, 800], [-85, -80, -30, 40, 90, 100])
+    lfp = np.outer(profile, time_course(TIME_MS, EARLY_MS)) + rng.normal(0, 8, (30, 16, len(TIME_MS)))
+    assert not eo.find_dead_contacts(lfp, depth).any()
+    lfp[:, 6] = rng.normal(0, 8, lfp[:, 6].shape)
+    assert np.flatnonzero(eo.find_dead_contacts(lfp, depth)).tolist() == [6]
+
+
 def test_layers():
     names = eo.assign_layers([0, 300, 500, 501, np.nan], 300, 500).tolist()
     assert names == ["supragranular", "granular", "granular", "infragranular", ""]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ephys_opto.analysis.csd import csd_matrix, lfp_matrix
-from ephys_opto.analysis.layers import LAYERS, SINK_SMOOTH_UM, assign_layers, csd_amplitude
+from ephys_opto.analysis.layers import LAYERS, SINK_SMOOTH_MS, SINK_SMOOTH_UM, assign_layers, csd_amplitude
 from ephys_opto.analysis.oddball import ssa_index
 from ephys_opto.analysis.oddball_sequence import MIN_TRIALS
 from ephys_opto.errors import InputError
@@ -219,7 +219,8 @@ def _methods(session: Session, output: Output) -> str:
     elif np.isfinite(output.session["sink_depth_um"]):
         text += (
             "The granular layer was the half-height extent of the earliest clear laser-off sink (second "
-            f"difference, smoothed with an SD of {SINK_SMOOTH_UM:g} µm; sign-flip test, p ≤ 0.01). "
+            f"difference, smoothed with SDs of {SINK_SMOOTH_UM:g} µm and {SINK_SMOOTH_MS:g} ms; sign-flip "
+            "test, p ≤ 0.01). "
         )
     else:
         return text + "No clear early sink was found, so no layers were assigned."

@@ -68,8 +68,10 @@ def _plot_ssa(ax: Axes, table: pd.DataFrame) -> None:
             )
     ax.axvline(0, color=GUIDE, linewidth=0.8, zorder=0)
     ax.set_yticks(range(len(LAYERS)), LAYERS)
-    ax.set(xlabel="SSA index of the CSD amplitude", ylim=(len(LAYERS) - 0.5, -0.5))
-    ax.legend(fontsize="small")
+    low, high = ax.get_xlim()
+    ax.set(xlim=(min(low, -0.1), max(high, 0.5)), ylim=(len(LAYERS) - 0.5, -0.8))
+    ax.set_xlabel("SSA index of the CSD amplitude")
+    ax.legend(fontsize="small", loc="upper right", ncols=2, frameon=True)
 
 
 def _figures(results: Results) -> list[Panel]:
