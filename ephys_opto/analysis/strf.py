@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ephys_opto.analysis.repeats import MIN_REPEATS, ResponseGain, gain_from_products, signal_power
 from ephys_opto.analysis.spectrogram import Spectrogram
-from ephys_opto.analysis.strf_design import N_FOLDS, Design
+from ephys_opto.analysis.strf_design import N_FOLDS, Design, usual_lags
 from ephys_opto.analysis.strf_prior import Moments, posterior_means, ridge_priors, smooth_priors
 from ephys_opto.arrays import Floats
 
@@ -80,7 +80,7 @@ def fit_strf(
     *,
     stimulus_on: Spectrogram | Sequence[Spectrogram] | None = None,
     method: Method = "asd",
-    n_lags: int = 15,
+    n_lags: int | None = None,
 ) -> Strfs:
     """Fit linear receptive fields, test them on held-out time, and compare laser on with off.
 
@@ -97,13 +97,14 @@ def fit_strf(
         Automatic smoothness determination, ridge regression, or the spike-triggered average. Whatever a
         method learns, it learns from `off` and holds for `on`, so that both are shrunk alike.
     n_lags
-        The length of the field, in bins.
+        The length of the field, in bins. By default 15, or with short bins enough for up to 150 ms.
     """
-    if method not in get_args(Method) or n_lags < 1:
-        raise ValueError(f"The method must be one of {', '.join(get_args(Method))}, and n_lags positive.")
     played = _as_list(stimulus)
     played_on = played if stimulus_on is None else _as_list(stimulus_on)
     axes = played[0]
+    n_lags = usual_lags(axes) if n_lags is None else n_lags
+    if method not in get_args(Method) or n_lags < 1:
+        raise ValueError(f"The method must be one of {', '.join(get_args(Method))}, and n_lags positive.")
     if not all(axes.shares_axes(other) for other in (*played, *played_on)):
         raise ValueError("All stimuli must have the same frequencies and bin length.")
     rates = [_check(off, played)] + ([] if on is None else [_check(on, played_on)])
@@ -275,9 +276,13 @@ def _describe(
         row["notes"].append(f"the laser-{name} field is mainly suppressive, so it has no best frequency")
         return
     frequency, lag = divmod(int(field.argmax()), field.shape[1])
-    row |= {f"bf_{name}_hz": axes.frequency_hz[frequency], f"latency_{name}_ms": lag * axes.bin_s * 1e3}
-    if frequency in (0, len(field) - 1) or lag == field.shape[1] - 1:
-        row["notes"].append("the peak is on the edge of the field, and may lie beyond it")
+    row[f"bf_{name}_hz"] = axes.frequency_hz[frequency]
+    if frequency in (0, len(field) - 1):
+        row["notes"].append("the peak is at the lowest or highest frequency, and may lie beyond it")
+    if lag < field.shape[1] - 1:
+        row[f"latency_{name}_ms"] = round(lag * axes.bin_s * 1e3, 6)
+    else:
+        row["notes"].append(f"no latency, as the laser-{name} field peaks at its last lag; raise n_lags")
 
 
 def _compare(row: dict[str, Any], gain: ResponseGain, fields: Floats, axes: Spectrogram) -> None:

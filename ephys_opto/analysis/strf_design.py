@@ -11,10 +11,15 @@ from ephys_opto.arrays import Floats
 #: Frequencies × lags. Time grows with its cube.
 MAX_WEIGHTS = 3000
 N_FOLDS = 5
-#: Stretches of time that are taken to have independent noise. A whole number of them makes a fold.
-N_BLOCKS = 50
-MIN_BINS = 5 * N_BLOCKS
+MIN_BINS = 100
+#: Stretches of time that are taken to have independent noise: at most so many, of at least so many bins.
+_BLOCKS, _BLOCK_BINS = 50, 5
 _CHUNK = 2048
+
+
+def usual_lags(axes: Spectrogram) -> int:
+    """15 lags, or as many more as reach 150 ms while the field has no more than 1,500 weights."""
+    return max(15, min(round(0.15 / axes.bin_s), 1500 // len(axes.frequency_hz)))
 
 
 def design_problem(n_bins: Sequence[int], n_frequencies: int, n_lags: int) -> str | None:
@@ -45,7 +50,8 @@ class Design:
         self.rows = np.flatnonzero(np.concatenate([np.arange(n) >= n_lags - 1 for n in lengths]))
         self.n_bins, self.n_weights = len(self.rows), self.shape[0] * n_lags
         self.mean = np.stack([self._values[self.rows - lag].mean(axis=0) for lag in range(n_lags)], 1).ravel()
-        self.block_starts = np.arange(N_BLOCKS) * self.n_bins // N_BLOCKS
+        n_blocks = min(_BLOCKS, self.n_bins // _BLOCK_BINS)
+        self.block_starts = np.arange(n_blocks) * self.n_bins // n_blocks
         edges = np.arange(N_FOLDS + 1) * self.n_bins // N_FOLDS
         self.folds = [slice(start, stop) for start, stop in pairwise(edges)]
         #: XᵀX of each fold, and of all.

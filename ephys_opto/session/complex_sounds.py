@@ -17,6 +17,8 @@ from ephys_opto.session.session import Session
 _TOLERANCE_S = 0.051
 #: More repeats than this are averaged in groups, which bounds memory.
 _MAX_REPEATS = 20
+#: A lit trial may be dark for this share of its length. Breaks of up to `_PULSED_S` are not dark.
+_DARK_SHARE, _PULSED_S = 0.05, 0.1
 
 Files = dict[str, Spectrogram | Wav]
 
@@ -26,6 +28,7 @@ class Played:
     """One file at one level, and the onsets of its usable trials, laser off and on."""
 
     name: str
+    duration_s: float
     onsets_s: tuple[Floats, Floats]
 
 
@@ -132,44 +135,54 @@ def presentations(session: Session, protocol: str, files: Files) -> tuple[list[P
     trials = trials.assign(stimulus=_names(trials))
     whole = np.array(
         [
-            _is_whole(session, onset, onset + files[name].duration_s, laser)
-            for onset, name, laser in trials[["onset_s", "stimulus", "laser"]].itertuples(index=False)
+            _is_whole(session, row.onset_s, files[row.stimulus].duration_s, row.laser, row.duration_s > 0)
+            for row in trials[["onset_s", "stimulus", "laser", "duration_s"]].itertuples()
         ],
         dtype=bool,
     )
     warnings = []
     if not whole.all():
         warnings.append(
-            f"{(~whole).sum()} {protocol} trials were left out, as the light changed or the recording "
-            "broke off while they played."
+            f"{(~whole).sum()} {protocol} trials were left out, as the light was on for only part of them "
+            "or the recording broke off."
         )
     played = [
-        Played(name, tuple(own.loc[own["laser"] == laser, "onset_s"].to_numpy(float) for laser in (0, 1)))
+        Played(
+            name,
+            files[name].duration_s,
+            tuple(own.loc[own["laser"] == laser, "onset_s"].to_numpy(float) for laser in (0, 1)),
+        )
         for (name, _), own in trials[whole].groupby(["stimulus", "level_db"], dropna=False)
     ]
     return played, warnings
 
 
-def _is_whole(session: Session, start: float, stop: float, laser: int) -> bool:
+def _is_whole(session: Session, start: float, length: float, laser: int, length_logged: bool) -> bool:
+    stop = start + length
     if ((session.gaps_s > start) & (session.gaps_s < stop)).any():
         return False
     if session.recording is not None and stop > session.span_s[1] + _TOLERANCE_S:
         return False
     lit = session.lit_s[(session.lit_s[:, 1] > start) & (session.lit_s[:, 0] < stop)]
-    if not len(lit):
-        return True
-    # Pulsed light counts as on, so it is the longest dark stretch that matters.
+    if not laser:
+        # Given its length, the trial table has found it dark. Where only the log tells the laser state,
+        # `lit_s` also holds the next trial's baseline.
+        return length_logged or not len(lit)
     dark = np.append(lit[:, 0], stop) - np.append(start, lit[:, 1])
-    return laser == 1 and dark.max() <= max(0.1, 0.05 * (stop - start))
+    return dark[dark > _PULSED_S].sum() <= _DARK_SHARE * length
 
 
 def well_repeated(played: Sequence[Played], states: Sequence[int]) -> list[Played]:
     """The stimuli played in all of `states`, less any with under half the usual number of repeats.
 
-    Joined stimuli have only as many repeats as the rarest of them.
+    Joined stimuli have only as many repeats as the rarest of them. The usual number is the median over
+    playing time, so that a short, much repeated probe does not displace a long stimulus.
     """
     counts = np.array([min(len(item.onsets_s[state]) for state in states) for item in played])
-    enough = max(np.median(counts[counts > 0]) / 2, 1) if counts.any() else 1
+    if not counts.any():
+        return []
+    time_s = counts * [item.duration_s for item in played]
+    enough = np.quantile(counts, 0.5, weights=time_s, method="inverted_cdf") / 2
     return [item for item, count in zip(played, counts, strict=True) if count >= enough]
 
 

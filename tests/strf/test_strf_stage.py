@@ -150,3 +150,57 @@ def test_a_sound_played_only_once_does_not_cost_the_others_their_repeats(session
     results = run(session)
     assert results.units["sound_gain_slope"].notna().all()
     assert any("left out: call_2.wav" in text for text in results.run["warnings"])
+
+
+def plain_session(folder, rows, *, bin_s=0.02, lag=2, gap_s=1.0):
+    """A unit that follows 8 kHz after `lag` bins, at 0.6 of its rate in light. Rows: (file, s, laser)."""
+    rng, onset, log, spikes = np.random.default_rng(0), 1.0, [], []
+    folder.mkdir()
+    chords = {name: 60.0 * (rng.random((round(s / bin_s), 5)) < 0.2) for name, s, _ in rows}
+    for name, values in chords.items():
+        np.savez(folder / name, spectrogram=values, frequency_hz=2e3 * 2.0 ** np.arange(5), bin_s=bin_s)
+    for name, duration_s, laser in rows:
+        rate_hz = (10 + 3 * np.roll(chords[name][:, 2], lag)) * (0.6 if laser else 1)
+        bins = np.arange(len(rate_hz)).repeat(rng.poisson(rate_hz * bin_s))
+        spikes.append(onset + (bins + rng.random(len(bins))) * bin_s)
+        log.append((onset, duration_s, "drc", name, laser))
+        onset += duration_s + gap_s
+    columns = ["onset_s", "duration_s", "protocol", "stimulus", "laser"]
+    pd.DataFrame(log, columns=columns).to_csv(folder / "stimuli.csv", index=False)
+    pd.DataFrame({"unit_id": 1, "time_s": np.concatenate(spikes)}).to_csv(folder / "spikes.csv", index=False)
+    return folder
+
+
+INTERLEAVED = [("a.npz", 20, 0), ("a.npz", 20, 1)] * 5
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "latency_ms"),
+    [
+        (INTERLEAVED, {"gap_s": 0}, 40),
+        (INTERLEAVED, {"bin_s": 0.005, "lag": 18}, 90),
+        ([("a.npz", 3, 0), ("a.npz", 3, 1)] * 30, {}, 40),
+        ([("long.npz", 100, 0), ("long.npz", 100, 1), *[("a.npz", 1, 0), ("a.npz", 1, 1)] * 10], {}, 40),
+    ],
+    ids=["back to back", "late in short bins", "short and much repeated", "long with a repeated probe"],
+)
+def test_plain_sessions_give_the_field_and_the_gain(tmp_path, rows, options, latency_ms):
+    unit = run(plain_session(tmp_path / "s", rows, **options)).units.iloc[0]
+    assert (unit["strf_bf_off_hz"], unit["strf_latency_off_ms"]) == (8000, latency_ms)
+    assert unit["strf_gain_slope"] == pytest.approx(0.6, abs=0.05)
+
+
+def test_a_peak_at_the_last_lag_is_no_latency(tmp_path):
+    unit = run(plain_session(tmp_path / "s", INTERLEAVED), strf={"n_lags": 3}).units.iloc[0]
+    assert unit["strf_bf_off_hz"] == 8000
+    assert pd.isna(unit["strf_latency_off_ms"])
+    assert "last lag" in unit["notes"]
+
+
+@pytest.mark.parametrize(("period_s", "is_lit"), [(0.05, True), (1, False)])
+def test_only_fast_pulses_count_as_steady_light(tmp_path, period_s, is_lit):
+    folder = plain_session(tmp_path / "s", INTERLEAVED)
+    starts = pd.read_csv(folder / "stimuli.csv").query("laser == 1")["onset_s"].to_numpy()
+    onsets = (starts[:, None] + np.arange(0, 20, period_s)).ravel()
+    pd.DataFrame({"onset_s": onsets, "duration_s": period_s / 4}).to_csv(folder / "laser.csv", index=False)
+    assert run(folder).units["strf_gain_slope"].notna().all() == is_lit

@@ -16,7 +16,7 @@ from ephys_opto.session.session import Session
 def _compute(ctx: Context) -> Output:
     files, bin_s = complex_sounds.open_files(ctx.session), ctx.settings.strf.bin_ms / 1e3
     played, warnings = complex_sounds.presentations(ctx.session, "sound", files)
-    n_bins = {item.name: int(files[item.name].duration_s / bin_s + 1e-6) for item in played}
+    n_bins = {item.name: int(item.duration_s / bin_s + 1e-6) for item in played}
     played = [item for item in played if n_bins[item.name]]
     states = (0, 1) if well_repeated(played, (0, 1)) else (0,)
     chosen = well_repeated(played, states)

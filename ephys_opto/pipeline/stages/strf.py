@@ -5,7 +5,7 @@ import pandas as pd
 
 from ephys_opto.analysis.spectrogram import Spectrogram
 from ephys_opto.analysis.strf import Strfs, fit_strf
-from ephys_opto.analysis.strf_design import N_FOLDS, design_problem
+from ephys_opto.analysis.strf_design import N_FOLDS, design_problem, usual_lags
 from ephys_opto.pipeline.gain_columns import gain_columns
 from ephys_opto.pipeline.stage import Column, Context, Output, Skip, Stage, off_on
 from ephys_opto.progress import track
@@ -42,7 +42,7 @@ def _fit(ctx: Context, sounds: dict[str, Spectrogram], off: list[Played], on: li
 
 
 def _compute(ctx: Context) -> Output:
-    files, n_lags = complex_sounds.open_files(ctx.session), ctx.settings.strf.n_lags
+    files = complex_sounds.open_files(ctx.session)
     played, warnings = complex_sounds.presentations(ctx.session, "drc", files)
     off, on = _choose(played)
     if not off:
@@ -52,6 +52,7 @@ def _compute(ctx: Context) -> Output:
     except ValueError as error:
         raise Skip(f"no spectrogram: {error}") from None
     axes = sounds[off[0].name]
+    n_lags = ctx.settings.strf.n_lags or usual_lags(axes)
     problems = [
         design_problem([len(sounds[item.name].values) for item in own], len(axes.frequency_hz), n_lags)
         for own in (off, on)

@@ -14,7 +14,12 @@ class StrfSettings(Section):
         default="asd",
         description="Automatic smoothness determination, ridge regression, or the spike-triggered average.",
     )
-    n_lags: int = Field(default=15, ge=2, le=500, description="Length of the field, in the stimulus's bins.")
+    n_lags: int | None = Field(
+        default=None,
+        ge=2,
+        le=500,
+        description="Length of the field, in the stimulus's bins. If unset, 15, or more for up to 150 ms.",
+    )
     bin_ms: float = Field(
         default=20,
         ge=1,
