@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ephys_opto.arrays import Ints
+from ephys_opto.spikes.artifact_edges import aligned_edges
 from ephys_opto.spikes.artifact_kernel import MIN_PULSES, Pooled, artifact_kernel
 from ephys_opto.spikes.artifact_model import (
     AFTER_MS,
     BEFORE_MS,
+    EDGE_MS,
     FADE_MS,
     SPIKE_FREE_MS,
     ArtifactModel,
@@ -40,6 +42,8 @@ def fit_artifacts(
     An offset that is unknown is given as its onset. With `blank_ms`, each edge is also blanked.
     """
     rate = signal.sampling_frequency
+    known, onset = offset > onset, aligned_edges(signal, onset)
+    offset = np.where(known, np.maximum(aligned_edges(signal, offset), onset), onset)
     events = _events(onset, offset, signal.get_num_samples(), rate)
     onsets, offsets = _snippets(signal, onset, 0), _snippets(signal, offset, 0)
     early = _baseline(onsets, rate)
@@ -51,7 +55,7 @@ def fit_artifacts(
     widths, kinds = [], np.full(len(events), -1)
     for _, kind in events.groupby(_KIND):
         width, is_onset = int(kind["width"].iloc[0]), bool(kind["is_onset"].iloc[0])
-        snippets = _snippets(signal, kind["row"].to_numpy(), width)
+        snippets = _snippets(signal, kind["row"].to_numpy(), width, kind["late"].to_numpy())
         enough = len(kind) >= MIN_PULSES
         if (anywhere and not (enough and is_onset)) or (
             enough and _stands_out(snippets, width, is_onset, rate)
@@ -91,6 +95,7 @@ def _events(onset: Ints, offset: Ints, n_rows: int, rate: float) -> pd.DataFrame
     width = _common(offset - onset)
     long = width >= to_rows(_LONG_MS, rate)
     pulses = pd.DataFrame({"row": onset, "width": np.where(long, 0, width), "is_onset": True})
+    pulses["late"] = np.where(long, 0, offset - onset - width)
     pulses["octave"] = np.where(long, np.round(np.log2(np.maximum(width, 1))), 0)
     ends = pulses.assign(row=offset, is_onset=False)[long & (offset < n_rows)]
     events = pd.concat([pulses, ends]).sort_values("row", kind="stable", ignore_index=True)
@@ -126,12 +131,17 @@ def _merged(spans: Ints) -> Ints:
     return np.column_stack([spans[np.append(True, apart), 0], spans[np.append(apart, True), 1]])
 
 
-def _snippets(signal: BaseRecording, rows: Ints, width: int) -> Traces:
-    """Events × samples × channels, without their slow part."""
+def _snippets(signal: BaseRecording, rows: Ints, width: int, late: Ints | None = None) -> Traces:
+    """Events × samples × channels, without their slow part. Second edges `late` by a row are lined up."""
     rate = signal.sampling_frequency
     margin = to_rows(4 * _SLOW_MS, rate)
     before, after = to_rows(BEFORE_MS, rate) + margin, width + to_rows(AFTER_MS, rate) + margin
-    raw = np.stack([read_uv(signal, row - before, row + after) for row in spread(rows, _MAX_EVENTS)])
+    chosen = spread(np.arange(len(rows)), _MAX_EVENTS)
+    raw = np.stack([read_uv(signal, row - before, row + after) for row in rows[chosen]])
+    if late is not None:
+        second = before + width - min(to_rows(-EDGE_MS[0], rate), width // 2)
+        for snippet, lag in zip(raw, late[chosen], strict=True):
+            snippet[second:-1] = snippet[second + lag : len(snippet) - 1 + lag].copy()
     raw -= raw[:, :1]
     return (raw - smooth(raw, _SLOW_MS, rate, axis=1))[:, margin:-margin]
 

@@ -141,3 +141,19 @@ def test_pulses_of_any_spacing_are_cleaned_without_harm(gaps_and_widths, first):
     cleaned = uv if model is None else model.read(dirty, 0, len(uv))
     assert cleaned.shape == uv.shape
     assert cleaned[:, :2].std() <= uv[:, :2].std() and np.abs(cleaned[:, 2]).max() < 1
+
+
+@pytest.mark.parametrize("edges_apart", [False, True])
+@pytest.mark.parametrize("shape", [lambda t: np.exp(-t / 15), lambda t: t * 0 + 1], ids=["decay", "square"])
+def test_abrupt_artifacts_a_sample_off_their_logged_edges_go_too(shape, edges_apart):
+    experiment = simulate()
+    clean, (onset, _) = signal(experiment), edges(experiment)
+    uv = read_uv(clean, 0, clean.get_num_samples())
+    added, jitter = np.zeros(len(uv)), np.random.default_rng(0).integers(-1, 2, (2, len(onset)))
+    for on, off in zip(onset + jitter[0], onset + 150 + jitter[int(edges_apart)], strict=True):
+        for row, size in ((on, -500), (off, 500)):
+            added[row:] += size * shape(np.arange(len(uv) - row))
+    dirty = NumpyRecording(uv + added.astype(np.float32)[:, None], RATE)
+    dirty.set_channel_gains(1.0)
+    left = band_pass(fit_artifacts(dirty, onset, onset + 150).read(dirty, 0, len(uv)) - uv, RATE, (300, 6000))
+    assert np.quantile([np.abs(left[row - 90 : row + 450]).max() for row in onset], 0.9) < 25
