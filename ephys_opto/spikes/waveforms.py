@@ -8,6 +8,7 @@ from ephys_opto.arrays import Bools, Floats, Ints
 from ephys_opto.progress import track
 from ephys_opto.spikes.artifact_fit import spread
 from ephys_opto.spikes.artifact_model import to_rows
+from ephys_opto.spikes.overlaps import remove_overlaps
 from ephys_opto.spikes.preprocess import SpikeBand
 
 WINDOW_MS = (-1.0, 2.5)
@@ -30,7 +31,10 @@ class MeanWaveforms:
 
 
 def mean_waveforms(band: SpikeBand, selections: list[list[Floats]], groups: Ints | None) -> MeanWaveforms:
-    """Average selections of spike times (s), each a list by unit. `groups` confines units to their own."""
+    """Average selections of spike times (s), each a list by unit. `groups` confines units to their own.
+
+    The first selection is all spikes, and the last those in which other units overlap only by chance.
+    """
     lags = np.arange(*(to_rows(ms, band.rate_hz) for ms in WINDOW_MS))
     picked = [_whole_spikes(band, train, lags) for selection in selections for train in selection]
     n = np.array([len(rows) for rows in picked])
@@ -50,6 +54,8 @@ def mean_waveforms(band: SpikeBand, selections: list[list[Floats]], groups: Ints
     means = sums.reshape(len(selections), -1, *sums.shape[1:])
 
     n_units, width = means.shape[1], min(N_NEAREST, len(band.names))
+    averaged = [picked[first : first + n_units] for first in range(0, len(picked), n_units)]
+    remove_overlaps(means, averaged, [np.round(t * band.rate_hz).astype(np.int64) for t in selections[0]])
     channels = np.full((n_units, width), -1)
     uv = np.full((*means.shape[:3], width), np.nan, dtype=np.float32)
     for unit in np.flatnonzero(n[:n_units]):

@@ -76,3 +76,37 @@ def test_imported_measures_stand_in_for_a_signal(make_session, run_spike_stages)
     outputs = run_spike_stages(make_session(trains=[np.arange(1.0, 90)], info=info))
     assert outputs["waveforms"].units["trough_to_peak_ms"] == [0.3]
     assert outputs["quality"].units["channel"] == ["7"] and outputs["quality"].units["depth_um"] == [120]
+
+
+@pytest.mark.parametrize("dark_spikes", [True, False])
+def test_a_neighbour_that_light_also_drives_stays_out_of_the_means(
+    dark_spikes, make_session, run_spike_stages
+):
+    rng, time = np.random.default_rng(0), np.arange(-30, 90) / 30
+    onset = 3000 + 3000 * np.arange(60)
+    shapes = [
+        np.outer(-80 * gaussian(time, 0, 0.1) + 30 * gaussian(time, 0.4, 0.2), [1, 0.5, 0.2, 0.3]),
+        np.outer(-250 * gaussian(time, 0, 0.17) + 60 * gaussian(time, 0.7, 0.3), [0.3, 1, 0.5, 0.3]),
+    ]
+    rows = [onset + rng.normal(latency, 6, 60).astype(int) for latency in (90, 102)]
+    rows = [np.union1d(rows[0], onset + 1200), np.union1d(rows[1], (onset + 2000)[: 60 * dark_spikes])]
+    signals = np.repeat(rng.normal(0, 5, (1, 186_000, 4)), 2, axis=0)
+    for unit, (shape, spikes) in enumerate(zip(shapes, rows, strict=True)):
+        signals[: 2 - unit, spikes[:, None] + np.arange(-30, 90)] += shape  # the second has only unit 0
+    pulses, trains = pd.DataFrame({"onset_s": onset / 30000, "duration_s": 0.005}), [r / 30000 for r in rows]
+    both, alone = (
+        run_spike_stages(make_session(uv, pulses=pulses, trains=units))["waveforms"]
+        for uv, units in zip(signals, (trains, trains[:1]), strict=True)
+    )
+    assert list(both.arrays["channels"][0]) == list(alone.arrays["channels"][0])
+    for name in ("mean_uv", "evoked_uv"):
+        assert np.abs(both.arrays[name][0] - alone.arrays[name][0]).max() < 5
+
+
+def test_a_cell_that_was_sorted_twice_keeps_its_waveform(recorded, make_session, run_spike_stages):
+    uv, pulses, train = recorded
+    once, twice = (
+        run_spike_stages(make_session(uv, pulses=pulses, trains=[train] * n))["waveforms"].arrays
+        for n in (1, 2)
+    )
+    assert np.array_equal(once["evoked_uv"][0], twice["evoked_uv"][1])

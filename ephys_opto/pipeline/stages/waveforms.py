@@ -120,6 +120,8 @@ def _methods(session: Session, output: Output) -> str:
     return (
         f"Waveforms were averaged over up to {MAX_SPIKES} spikes at {low:g}–{high:g} Hz and measured, "
         f"upsampled, on the largest channel; narrow ones had {rule}."
+        + " Spikes of other units that light brought into a mean were subtracted from it."
+        * bool(len(session.pulses))
     )
 
 
