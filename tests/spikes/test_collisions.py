@@ -33,3 +33,13 @@ def test_overlaps_go_back_to_both_units():
 def test_a_real_sparse_unit_stays_even_if_it_looks_like_their_sum(uv, template):
     found = resolve([(FIRST, ONE), (SECOND, TWO), (SMALL, template)], uv)
     assert [list(rows) for rows in found] == [list(FIRST), list(SMALL), list(SECOND)]
+
+
+@pytest.mark.parametrize("size", [0.4, 0.7, 1])
+@pytest.mark.parametrize("jitter", [6, 20])
+def test_a_unit_that_fires_only_together_with_two_others_stays(size, jitter):
+    lags = np.random.default_rng(1).normal(0, jitter, (2, len(SMALL))).astype(int)
+    own = size * np.outer(spike_shape(LAGS / 30, narrow=True), [0.2, 0.3, 1, 0.5])
+    sources = [(np.append(FIRST, SMALL + lags[0]), ONE), (np.append(SECOND, SMALL + lags[1]), TWO)]
+    found = resolve([*sources, (SMALL, own)], 150)
+    assert [list(rows) for rows in found] == [list(FIRST), list(SMALL), list(SECOND)]
