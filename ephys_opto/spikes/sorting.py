@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import shutil
 import warnings
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, redirect_stdout, suppress
+from dataclasses import dataclass
 from difflib import get_close_matches
-from functools import partial
 from io import StringIO
 from pathlib import Path
 from typing import Any
@@ -29,6 +31,10 @@ DEFAULT_SORTER = "tridesclous2"
 _STEPS_PER_SD = 32
 #: Fewer spikes than this make no cluster. A group is not sorted if fewer pass 5 noise SDs.
 _MIN_SPIKES = 20
+#: A further process imports and compiles anew, which pays off from this many samples × channels of its own.
+_VALUES_PER_PROCESS = 2e8
+#: Each process takes about a gigabyte.
+_MAX_PROCESSES = 8
 _PREPARED = {"preprocessing_dict": {}, "cache_preprocessing_mode": "no-cache", "save_array": False, "seed": 0}
 #: Keeps sorters from filtering again and from copying the whole signal into memory.
 _PARAMETERS: dict[str, dict[str, Any]] = {
@@ -63,33 +69,58 @@ def check_sorter(session: Session) -> None:
         raise InputError(session.path, cause, f"Choose from {', '.join(sorted(known))}")
 
 
-def sort(session: Session, band: SpikeBand, scratch: Path) -> SortedSpikes:
-    """Sort each group in turn, in this process. Units are numbered from 1, group by group."""
-    settings = session.settings.sorting
-    groups = list(band.groups())
-    files = [scratch / f"group{index}.dat" for index in range(len(groups))]
-    uv_per_bit = float(np.median(band.noise_uv[band.good])) / _STEPS_PER_SD
-    crossings = _write(band, groups, files, uv_per_bit)
+@dataclass(frozen=True)
+class _Group:
+    """The filtered signal of one tetrode or shank, on disk."""
 
-    say(f"Sorting with {settings.sorter}. It first compiles for a few seconds. Reruns keep the result.")
+    file: Path
+    where: str
+    n_rows: int
+    rate_hz: float
+    uv_per_bit: float
+    locations_um: Floats
+
+    def snippets(self, rows: Ints, lags: Ints) -> Traces:
+        """Spikes × lags × channels; zero beyond the signal's ends."""
+        n_channels = len(self.locations_um)
+        snippets = np.zeros((len(rows), len(lags), n_channels), dtype=np.float32)
+        with self.file.open("rb") as stream:
+            for snippet, start in zip(snippets, rows + lags[0], strict=True):
+                low, high = max(start, 0), min(start + len(lags), self.n_rows)
+                stream.seek(2 * n_channels * low)
+                stored = np.frombuffer(stream.read(2 * n_channels * (high - low)), "<i2")
+                snippet[low - start : high - start] = stored.reshape(-1, n_channels)
+        return snippets
+
+
+def sort(session: Session, band: SpikeBand, scratch: Path, jobs: int) -> SortedSpikes:
+    """Sort each group by itself. Units are numbered from 1, group by group, whatever `jobs` is."""
+    settings, members = session.settings.sorting, list(band.groups())
+    uv_per_bit = float(np.median(band.noise_uv[band.good])) / _STEPS_PER_SD
+    groups = [
+        _Group(
+            file=scratch / f"group{index}.dat",
+            where=f"channels {band.names[channels[0]]} to {band.names[channels[-1]]}",
+            n_rows=band.n_rows,
+            rate_hz=band.rate_hz,
+            uv_per_bit=uv_per_bit,
+            locations_um=band.locations_um[channels],
+        )
+        for index, channels in enumerate(members)
+    ]
+    crossings = _write(band, members, [group.file for group in groups], uv_per_bit, jobs)
+    active = [group for group, n in zip(groups, crossings, strict=True) if n >= _MIN_SPIKES]
+    outcomes = _sort_groups(active, settings.sorter, settings.parameters, jobs)
+
     trains: list[Floats] = []
     unit_groups, problems, failures = [], [], []
-    for channels, file, n_spikes in zip(groups, files, crossings, strict=True):
-        where = f"channels {band.names[channels[0]]} to {band.names[channels[-1]]}"
-        found: list[Ints] = []
-        if n_spikes >= _MIN_SPIKES:
-            say(f"Sorting {where}")
-            try:
-                found = _sort_group(band, channels, file, uv_per_bit, settings.sorter, settings.parameters)
-            except _SorterFailed as failure:
-                failures.append(f"{settings.sorter} failed on {where} ({failure})")
-                continue
-        found = resolve_collisions(found, partial(_snippets, file, len(channels), band.n_rows), band.rate_hz)
-        found = [rows[(rows >= 0) & (rows < band.n_rows)] for rows in found]
-        with suppress(PermissionError):  # Windows keeps a file that is still open
-            file.unlink()
+    for channels, group in zip(members, groups, strict=True):
+        found = outcomes.get(group.file, [])
+        if isinstance(found, str):
+            failures.append(f"{settings.sorter} failed on {group.where} ({found})")
+            continue
         if not found:
-            problems.append(f"No units were found on {where}.")
+            problems.append(f"No units were found on {group.where}.")
         trains += [rows / band.rate_hz for rows in found]
         unit_groups += [band.group[channels[0]]] * len(found)
     if failures and not trains:
@@ -110,7 +141,7 @@ class _SorterFailed(Exception):
     """The sorter raised an error on this signal."""
 
 
-def _write(band: SpikeBand, groups: list[Ints], files: list[Path], uv_per_bit: float) -> list[int]:
+def _write(band: SpikeBand, groups: list[Ints], files: list[Path], uv_per_bit: float, jobs: int) -> list[int]:
     """Store each group's signal, in one pass over the recording, and count its first few spikes."""
     needed, free = 2 * band.n_rows * band.good.sum(), shutil.disk_usage(files[0].parent).free
     if needed > free:
@@ -123,8 +154,7 @@ def _write(band: SpikeBand, groups: list[Ints], files: list[Path], uv_per_bit: f
     crossings = [0] * len(groups)
     with ExitStack() as stack:
         streams = [stack.enter_context(file.open("wb")) for file in files]
-        for start, stop in track(band.chunks(), "Filtering"):
-            traces = band.read(start, stop)
+        for traces in track(_filtered(band, jobs), "Filtering", total=len(band.chunks())):
             steps = np.clip(np.rint(traces / uv_per_bit), -32767, 32767).astype("<i2")
             for index, channels in enumerate(groups):
                 streams[index].write(steps.take(channels, axis=1).tobytes())
@@ -134,38 +164,73 @@ def _write(band: SpikeBand, groups: list[Ints], files: list[Path], uv_per_bit: f
     return crossings
 
 
-def _snippets(file: Path, n_channels: int, n_rows: int, rows: Ints, lags: Ints) -> Traces:
-    """Spikes × lags × channels of a stored group; zero beyond its ends."""
-    snippets = np.zeros((len(rows), len(lags), n_channels), dtype=np.float32)
-    with file.open("rb") as stream:
-        for snippet, start in zip(snippets, rows + lags[0], strict=True):
-            low, high = max(start, 0), min(start + len(lags), n_rows)
-            stream.seek(2 * n_channels * low)
-            stored = np.frombuffer(stream.read(2 * n_channels * (high - low)), "<i2")
-            snippet[low - start : high - start] = stored.reshape(-1, n_channels)
-    return snippets
+def _filtered(band: SpikeBand, jobs: int) -> Iterator[Traces]:
+    """The signal chunk by chunk, with no more than `jobs` chunks in memory."""
+    chunks = band.chunks()
+    with ThreadPoolExecutor(jobs) as threads:
+        for first in range(0, len(chunks), jobs):
+            yield from threads.map(lambda chunk: band.read(*chunk), chunks[first : first + jobs])
 
 
-def _sort_group(
-    band: SpikeBand, channels: Ints, file: Path, uv_per_bit: float, sorter: str, parameters: dict[str, Any]
-) -> list[Ints]:
+def _sort_groups(
+    groups: list[_Group], sorter: str, parameters: dict[str, Any], jobs: int
+) -> dict[Path, list[Ints] | str]:
+    """By file, what `_units` gives. Long recordings have several groups sorted at once."""
+    from joblib import Parallel, delayed, parallel_config
+
+    values = sum(group.n_rows * len(group.locations_um) for group in groups)
+    # Other sorters may want the whole machine, or its one graphics card.
+    most = _MAX_PROCESSES if sorter == DEFAULT_SORTER else 1
+    workers = max(min(jobs, len(groups), most, int(values / _VALUES_PER_PROCESS)), 1)
+    if groups:
+        how = f" in {workers} processes" if workers > 1 else ""
+        say(f"Sorting with {sorter}{how}. It first compiles for a few seconds. Reruns keep the result.")
+    with parallel_config("loky", inner_max_num_threads=1):
+        outcomes = Parallel(workers, return_as="generator", batch_size=1)(
+            delayed(_units)(group, sorter, parameters) for group in groups
+        )
+        if workers > 1:  # in this process, the sorter draws bars of its own
+            outcomes = track(outcomes, "Sorting", total=len(groups))
+        return {group.file: outcome for group, outcome in zip(groups, outcomes, strict=True)}
+
+
+def _units(group: _Group, sorter: str, parameters: dict[str, Any]) -> list[Ints] | str:
+    """The spike rows of one group's units, or why the sorter failed."""
+    say(f"Sorting {group.where}")
+    try:
+        found = _sort_group(group, sorter, parameters)
+    except _SorterFailed as failure:
+        return str(failure)
+    found = resolve_collisions(found, group.snippets, group.rate_hz)
+    with suppress(PermissionError):  # Windows keeps a file that is still open
+        group.file.unlink()
+    return [rows[(rows >= 0) & (rows < group.n_rows)] for rows in found]
+
+
+def _sort_group(group: _Group, sorter: str, parameters: dict[str, Any]) -> list[Ints]:
     """The spike rows of each unit that the sorter finds in one stored group."""
     from spikeinterface.core import BinaryRecordingExtractor, get_global_job_kwargs, set_global_job_kwargs
     from spikeinterface.sorters import run_sorter
     from spikeinterface.sorters.utils import SpikeSortingError
 
     recording = BinaryRecordingExtractor(
-        file, band.rate_hz, "<i2", len(channels), gain_to_uV=uv_per_bit, offset_to_uV=0.0, is_filtered=True
+        group.file,
+        group.rate_hz,
+        "<i2",
+        len(group.locations_um),
+        gain_to_uV=group.uv_per_bit,
+        offset_to_uV=0.0,
+        is_filtered=True,
     )
-    recording.set_dummy_probe_from_locations(band.locations_um[channels])
+    recording.set_dummy_probe_from_locations(group.locations_um)
     defaults = dict(_PARAMETERS.get(sorter, {}))
     if sorter == DEFAULT_SORTER:
         # In a short recording its own 0.1 Hz lets a few collisions of two evoked spikes become a unit.
         defaults["min_firing_rate"] = max(0.1, _MIN_SPIKES / recording.get_total_duration())
-    folder, before = file.with_suffix(""), get_global_job_kwargs()
+    folder, before = group.file.with_suffix(""), get_global_job_kwargs()
     with warnings.catch_warnings(), redirect_stdout(StringIO()), quick_start():
         warnings.simplefilter("ignore")
-        # One process, since each further one would compile anew.
+        # The sorter's own processes would each compile anew at every step, and rerun the user's script.
         set_global_job_kwargs(n_jobs=1, progress_bar=shows_bars(), mp_context="spawn")
         try:
             sorting = run_sorter(sorter, recording, folder, verbose=shows_bars(), **defaults | parameters)
@@ -179,7 +244,7 @@ def _sort_group(
         finally:
             set_global_job_kwargs(**before)
     spikes = sorting.to_spike_vector()
-    spikes = spikes[(spikes["sample_index"] >= 0) & (spikes["sample_index"] < band.n_rows)]
+    spikes = spikes[(spikes["sample_index"] >= 0) & (spikes["sample_index"] < group.n_rows)]
     found = [
         np.unique(spikes["sample_index"][spikes["unit_index"] == unit])
         for unit in np.unique(spikes["unit_index"])

@@ -141,3 +141,19 @@ def test_overlaps_of_busy_units_make_no_further_unit():
     results = record_and_run(truth, format="open_ephys_legacy", sample_rate_hz=20000, artifact_uv=300)
     assert len(results.units) == 4
     assert match(truth.trains, results.trains)[1].min() >= 0.9
+
+
+def test_the_default_simulation_gives_every_unit(tmp_path):
+    session = eo.simulate_session(tmp_path / "session")
+    truth = pd.read_csv(session / "truth_spikes.csv").groupby("unit_id")["time_s"]
+    trains = run(session, tmp_path / "results").trains
+    assert match([times.to_numpy() for _, times in truth], trains)[1].min() >= 0.9
+
+
+def test_several_processes_give_the_same_units(tones, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sorting, "_VALUES_PER_PROCESS", 1)
+    session = write_raw(tones, tmp_path / "session", n_channels=8, artifact_uv=300)
+    shared = eo.run(session, tmp_path / "two", report=False, jobs=2)
+    assert "in 2 processes" in capsys.readouterr().err
+    alone = run(session, tmp_path / "one")
+    assert [list(train) for train in shared.trains] == [list(train) for train in alone.trains]

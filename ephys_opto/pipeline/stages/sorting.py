@@ -33,7 +33,7 @@ def _compute(ctx: Context) -> Output:
     band = spike_band(ctx)
     if not band.good.any():
         raise Skip("every channel is flat in the spike band, or named as bad")
-    spikes = sort(ctx.session, band, ctx.scratch)
+    spikes = sort(ctx.session, band, ctx.scratch, ctx.jobs)
     warnings = list(spikes.warnings)
     if band.bad:
         listed = ", ".join(f"{name} ({why})" for name, why in band.bad.items())

@@ -14,8 +14,8 @@ UNITS = pd.DataFrame(
         ("silenced", "divisive", 0.4, 0.0),
         ("silenced", "subtractive", 1.0, -0.35),
         ("unaffected", "none", 1.0, 0.0),
-        ("synaptic", "multiplicative", 1.7, 0.0),
         ("silenced", "divisive", 0.4, 0.0),
+        ("synaptic", "multiplicative", 1.7, 0.0),
     ],
     columns=["light_response", "gain_class", "gain", "offset"],
 )
@@ -68,4 +68,6 @@ def design(
         later = tagging.light_train(rng, unit, unit["spont_hz"], pulses, (sounds.duration_s, duration_s))
         trains.append(refractory(np.concatenate([train, at_light_onset, later]), 1.4))
     every_pulse = pd.concat([sounds.pulses, pulses], ignore_index=True)
-    return Experiment(sounds.stimuli, every_pulse, trains, truth, duration_s)
+    # More than four such busy units on a tetrode overlap too often to be sorted well.
+    rig = {"n_channels": 4 * max(-(-n_units // 4), 1)}
+    return Experiment(sounds.stimuli, every_pulse, trains, truth, duration_s, rig=rig)
