@@ -30,7 +30,7 @@ MEASURES = {
     "evoked_change_index": "Evoked rate, index of change",
     "response_magnitude_change_index": "Response magnitude, index of change",
     "log2_gain_slope": "Gain slope (log2)",
-    "gain_intercept": "Gain intercept (off peak = 1)",
+    "balanced_gain_intercept": "Gain intercept, balanced (peak = 1)",
     "bf_shift_oct": "Shift of best frequency (oct)",
     "bandwidth_change_index": "Bandwidth, index of change",
     "sparseness_corrected_change_index": "Corrected sparseness, index of change",
@@ -61,7 +61,7 @@ Row = dict[str, Any]
 
 
 def cohort_units(units: pd.DataFrame) -> pd.DataFrame:
-    """The units that a cohort counts: neurons of a named animal, with the logarithms of their slopes.
+    """The units that a cohort counts: neurons of a named animal, with their gains in the forms that are tested.
 
     Measures of a tuning curve are emptied where the curve is noise, by rules that treat off and on alike.
     """
@@ -69,11 +69,16 @@ def cohort_units(units: pd.DataFrame) -> pd.DataFrame:
         raise ValueError(f"The unit table needs the column {' and '.join(sorted(missing))}.")
     optional = ["quality", "group", "cell_type", "layer", "gain_slope", "strf_gain_slope", _RATE]
     units = units.reindex(columns=list(dict.fromkeys([*units, *optional]))).reset_index(drop=True)
-    units = units[units["subject"].notna() & ~units["quality"].isin(["noise", "artifact"])]
+    units = units[units["subject"].notna() & ~units["quality"].isin(["noise", "artifact"])].copy()
     unrelated = (units.filter(["gain_r"]) < _MIN_GAIN_R).any(axis=1)
     untuned = (units.filter(["tuning_p_off", "tuning_p_on"]) >= _TUNED_ALPHA).any(axis=1)
     for names, noise in ((("gain_slope", "gain_intercept"), unrelated), (_SHAPE, untuned)):
         units = units.assign(**{name: units[name].mask(noise) for name in names if name in units})
+    if "gain_intercept" in units:
+        # Noise alone makes the plain intercept negative on average. This one only changes sign with off and on.
+        units["balanced_gain_intercept"] = (
+            2 * units["gain_intercept"] / (1 + units["gain_slope"].astype(float))
+        )
     slopes = units[["gain_slope", "strf_gain_slope"]].astype(float)
     return units.assign(
         group=units["group"].astype(object).fillna(UNGROUPED),

@@ -53,7 +53,8 @@ _ANIMAL_COLUMNS = {
 _METHODS = {
     "mixed model": "Units were nested in sessions, and sessions in animals. Noise and artifact units were left "
     "out, and tagged units were analysed apart from the others. Gains were counted where the laser-off and "
-    "laser-on curves correlated at r ≥ 0.5, and changes of tuning where both were significantly tuned. Within "
+    "laser-on curves correlated at r ≥ 0.5, as log2 slope and 2 · intercept / (1 + slope), "
+    "and changes of tuning where both were significantly tuned. Within "
     "each group, the mean change under the laser was estimated with a linear mixed model (statsmodels, "
     "restricted maximum likelihood, random intercepts for animal and session) and tested against a t "
     "distribution with one degree of freedom fewer than there were animals; any groups were compared with "

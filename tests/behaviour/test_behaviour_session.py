@@ -60,6 +60,20 @@ def test_frequencies_stand_for_shifts_and_empty_rows_are_counted(tmp_path):
     assert "1 of 31 startle trials" in str(results.run["warnings"])
 
 
+@pytest.mark.parametrize(("shifts", "rough"), [([0, 2, 8, 16, 32], True), ([0, 1, 2, 4, 8, 16], False)])
+def test_a_rise_that_falls_between_the_shifts_is_noted(tmp_path, shifts, rough):
+    (folder := tmp_path / "mouse").mkdir()
+    amplitude = 1 - 0.7 / (1 + np.exp(4 - 4 * np.array(shifts) / 3))
+    pd.DataFrame({"shift_percent": shifts, "amplitude": amplitude}).to_csv(
+        folder / "startle.csv", index=False
+    )
+    row = eo.run(folder, tmp_path / "out", report=False, quiet=True).session.iloc[0]
+    assert ("rough value" in row["notes"]) == rough
+    assert "between 2 and 8%" in row["notes"] or row["ppi_threshold_off_percent"] == pytest.approx(
+        3, rel=0.05
+    )
+
+
 def test_an_invalid_threshold_is_explained_and_still_drawn(tmp_path):
     trials = startle_trials(np.random.default_rng(1), 8, max_ppi_percent=0)
     results = run_tables(tmp_path, report=True, startle=trials.assign(laser=1))

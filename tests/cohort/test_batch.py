@@ -14,10 +14,12 @@ import pytest
 from scipy import stats
 
 import ephys_opto as eo
+from ephys_opto.analysis.cohort import cohort_units
 from ephys_opto.pipeline.batch import execute
 from ephys_opto.pipeline.batch.discover import find_sessions
 from ephys_opto.pipeline.batch.doubts import DESCRIPTIVE
 from ephys_opto.session.settings import Settings
+from ephys_opto.stats.major_axis import major_axes
 
 TABLES = ["units.csv", "sessions.csv", "cohort.csv", "animals.csv"]
 
@@ -283,11 +285,32 @@ def test_three_layers_are_ranked_within_animals():
 def test_curves_that_are_noise_do_not_swamp_the_others():
     units = simulated_units(np.random.default_rng(0), {"pv": -0.5}).query("cell_type != 'tagged'")
     units = units.assign(
-        gain_intercept=units["change"], bf_shift_oct=units["change"], gain_r=0.9, tuning_p_on=0
+        gain_intercept=units["change"],
+        bf_shift_oct=units["change"],
+        gain_slope=1.0,
+        gain_r=0.9,
+        tuning_p_on=0,
     )
     flat = units.head(3).assign(gain_intercept=80, bf_shift_oct=40, gain_r=0.1, tuning_p_on=0.6)
-    table = eo.cohort_statistics(pd.concat([units, flat]))
+    table = eo.cohort_statistics(
+        pd.concat([units, flat]), measures=["balanced_gain_intercept", "bf_shift_oct"]
+    )
     assert table["estimate"].tolist() == pytest.approx([units["change"].mean()] * 2)
+
+
+def test_noise_alone_does_not_move_the_tested_gain():
+    rng = np.random.default_rng(0)
+    curve = 1 + 2 * np.exp(-0.5 * np.linspace(-3, 3, 17) ** 2)
+    off, on = curve + rng.normal(0, 0.5, (2, 4000, 17))
+    peak = off.max(axis=1, keepdims=True)
+    slope, intercept, r = major_axes(off / peak, on / peak)
+    units = pd.DataFrame(
+        {"gain_slope": slope, "gain_intercept": intercept, "gain_r": r, "subject": "a", "session": "s"}
+    )
+    units = cohort_units(units)
+    assert stats.ttest_1samp(units["gain_intercept"].dropna(), 0).pvalue < 0.001
+    for name in ("log2_gain_slope", "balanced_gain_intercept"):
+        assert abs(units[name].mean()) < 0.06 * units[name].std()
 
 
 def test_noise_shared_by_slope_and_evoked_rate_gets_no_p_value():

@@ -18,7 +18,12 @@ COHORT = (
         "`laser`, `groups`, `groups_rate_matched`, `cell_types`, `layers`, `slope_against_rate` or `behaviour`",
         kind="text",
     ),
-    Column("measure", "A column of units.csv or animals.csv; `log2_` marks its logarithm", kind="text"),
+    Column(
+        "measure",
+        "A column of units.csv or animals.csv; `log2_` marks its logarithm, "
+        "and `balanced_gain_intercept` is 2 · intercept / (1 + slope)",
+        kind="text",
+    ),
     Column("group", "The group tested; empty for all", kind="text"),
     Column(
         "versus",

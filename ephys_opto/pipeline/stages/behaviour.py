@@ -70,10 +70,8 @@ def _add_ppi(output: Output, startle: pd.DataFrame, rng: np.random.Generator) ->
             continue
         if np.isnan(fit.low_percent):
             output.session_notes.append(f"too few laser-{state} startle trials for an interval")
-        if fit.threshold_percent < fit.curve["shift_percent"].iloc[1]:
-            output.session_notes.append(
-                f"the laser-{state} PPI threshold is below the smallest shift, so is a rough value"
-            )
+        if doubt := _why_rough(fit):
+            output.session_notes.append(f"the laser-{state} PPI threshold is a rough value: {doubt}")
     if len(fits) == 2:
         output.session |= dict(
             zip((column.name for column in _CHANGE), ppi_change(fits[0], fits[1]), strict=True)
@@ -83,6 +81,20 @@ def _add_ppi(output: Output, startle: pd.DataFrame, rng: np.random.Generator) ->
         for laser, fit in fits.items()
     ]
     output.tables["ppi"] = pd.concat(curves, ignore_index=True)
+
+
+def _why_rough(fit: PpiThreshold) -> str:
+    shifts = fit.curve["shift_percent"].to_numpy()
+    above = int(np.searchsorted(shifts, fit.threshold_percent))
+    if above == 1:
+        return "it is below the smallest shift"
+    height = fit.predict(shifts[1:]) / fit.a
+    # One point on the rise cannot fix both its place and its steepness.
+    if ((height > 0.1) & (height < 0.9)).sum() < 2:
+        return (
+            f"under two shifts lie on the rise, which is between {shifts[above - 1]:g} and {shifts[above]:g}%"
+        )
+    return ""
 
 
 def _add_specificity(output: Output, freezing: pd.DataFrame) -> None:
