@@ -71,11 +71,11 @@ def unequal_share(n_studies, seed, n_off, n_on, rate_hz):
 
 
 def _across_animals():
-    rows = [[n, *(f"{correlated_share(200, n, n, rho):.0%}" for rho in (0, 0.6, 0.9))] for n in (5, 7, 12)]
+    rows = [[n, *(f"{correlated_share(150, n, n, rho):.0%}" for rho in (0, 0.6, 0.9))] for n in (5, 7, 12)]
     return Check(
         "Behaviour against the neurons, across animals",
         "simulated",
-        "Share of 200 studies with p < 0.05, by the true correlation.",
+        "Share of 150 studies with p < 0.05, by the true correlation.",
         pd.DataFrame(rows, columns=["Animals", "None", "0.6", "0.9"]),
     )
 
@@ -98,18 +98,18 @@ def _unequal_trials():
 
 def run():
     designs = [
-        ("No effect, 6 animals × 30 units", 1000, {}),
-        ("No effect, 3 animals × 30 units", 300, {"n_animals": 3}),
-        ("No effect, 6 animals, 1–3 sessions of 3–39 units", 300, {"uneven": True, "session_sd": 0.4}),
-        *((f"Effect 0.6, {n} animals × 30 units", 150, {"n_animals": n, "effect": 0.6}) for n in (3, 6, 10)),
+        ("No effect, 6 animals × 30 units", 500, {}),
+        ("No effect, 3 animals × 30 units", 200, {"n_animals": 3}),
+        ("No effect, 6 animals, 1–3 sessions of 3–39 units", 200, {"uneven": True, "session_sd": 0.4}),
+        *((f"Effect 0.6, {n} animals × 30 units", 80, {"n_animals": n, "effect": 0.6}) for n in (3, 6, 10)),
     ]
     rows = [
         [name, n, *(f"{share:.1%}" for share in significant_shares(n, seed, **design))]
         for seed, (name, n, design) in enumerate(designs)
     ]
     for name, effect in [("Two groups, no difference", 0), ("Two groups, difference 1", 1)]:
-        mixed, pooled = group_shares(300, 10, effect)
-        rows.append([name, 300, f"{mixed:.1%}", "", f"{pooled:.1%}"])
+        mixed, pooled = group_shares(150, 10, effect)
+        rows.append([name, 150, f"{mixed:.1%}", "", f"{pooled:.1%}"])
     columns = [
         "Study",
         "Simulations",

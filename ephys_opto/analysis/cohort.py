@@ -72,7 +72,12 @@ def cohort_units(units: pd.DataFrame) -> pd.DataFrame:
     units = units[units["subject"].notna() & ~units["quality"].isin(["noise", "artifact"])].copy()
     unrelated = (units.filter(["gain_r"]) < _MIN_GAIN_R).any(axis=1)
     untuned = (units.filter(["tuning_p_off", "tuning_p_on"]) >= _TUNED_ALPHA).any(axis=1)
-    for names, noise in ((("gain_slope", "gain_intercept"), unrelated), (_SHAPE, untuned)):
+    excluded = units.filter(["ssa_included"]).isin([False]).any(axis=1)
+    for names, noise in (
+        (("gain_slope", "gain_intercept"), unrelated),
+        (_SHAPE, untuned),
+        (("ssa_change",), excluded),
+    ):
         units = units.assign(**{name: units[name].mask(noise) for name in names if name in units})
     if "gain_intercept" in units:
         # Noise alone makes the plain intercept negative on average. This one only changes sign with off and on.
@@ -102,7 +107,8 @@ def cohort_statistics(
     units
         A pooled unit table: ``subject``, ``session`` and the measures; ``group``, ``cell_type``, ``layer``
         and ``quality`` if known. Noise, artifacts and units with no subject are left out, as are
-        gains with ``gain_r`` under 0.5 and changes of tuning in units not tuned in both laser states.
+        gains with ``gain_r`` under 0.5, changes of tuning in units not tuned in both laser states, and
+        changes of SSA where ``ssa_included`` is False.
     measures
         Columns that are zero if the laser does nothing. By default, the main changes that `run` gives.
     seed

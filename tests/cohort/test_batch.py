@@ -291,11 +291,12 @@ def test_curves_that_are_noise_do_not_swamp_the_others():
         gain_r=0.9,
         tuning_p_on=0,
     )
+    units = units.assign(ssa_change=units["change"], ssa_included=True)
     flat = units.head(3).assign(gain_intercept=80, bf_shift_oct=40, gain_r=0.1, tuning_p_on=0.6)
-    table = eo.cohort_statistics(
-        pd.concat([units, flat]), measures=["balanced_gain_intercept", "bf_shift_oct"]
-    )
-    assert table["estimate"].tolist() == pytest.approx([units["change"].mean()] * 2)
+    flat = flat.assign(ssa_change=9, ssa_included=False)
+    measures = ["balanced_gain_intercept", "bf_shift_oct", "ssa_change"]
+    table = eo.cohort_statistics(pd.concat([units, flat]), measures=measures)
+    assert table["estimate"].tolist() == pytest.approx([units["change"].mean()] * 3)
 
 
 def test_noise_alone_does_not_move_the_tested_gain():
