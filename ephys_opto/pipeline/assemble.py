@@ -43,7 +43,7 @@ def assemble(session: Session, inputs: Inputs, outcomes: list[Outcome], path: Pa
     warnings = [*session.warnings, *(text for output in outputs.values() for text in output.warnings)]
     run = {
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "session_path": str(session.path.resolve()),
+        "session_path": str((session.file or session.path).resolve()),
         "warnings": list(dict.fromkeys(warnings)),
         "stages": [_stage_entry(session, outcome) for outcome in outcomes],
         "recording": _recording_entry(session),

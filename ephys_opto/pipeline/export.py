@@ -48,7 +48,8 @@ def source_session(results: Results) -> Session:
 @contextmanager
 def writing(target: Path, results: Results) -> Iterator[Path]:
     """A path to write at, which becomes `target` once all went well. Nothing that exists is replaced."""
-    if target.resolve().is_relative_to(results.run["session_path"]):
+    session = Path(results.run["session_path"])
+    if target.resolve().is_relative_to(session.parent if session.is_file() else session):
         raise InputError(
             target, "this is in the session folder, where nothing is ever written", "Name another"
         )

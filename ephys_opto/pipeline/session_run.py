@@ -10,7 +10,7 @@ from ephys_opto.pipeline.folder import HIDDEN, OutputFolder, read_run, refuse_in
 from ephys_opto.pipeline.results import Results
 from ephys_opto.pipeline.store import write_results
 from ephys_opto.progress import say
-from ephys_opto.session.settings.load import Config, load_settings
+from ephys_opto.session.settings.load import Config, load_settings, session_folder
 
 #: Writes the report of some results to a file, with so many processes.
 Render = Callable[[Results, Path, int], None]
@@ -33,9 +33,12 @@ def run_session(
 ) -> bool:
     """Bring the results in `out` up to date. False if they were, so that nothing was done."""
     settings = load_settings(path, config=config, preset=preset)
-    refuse_inside(out, path if path.is_dir() else path.parent)
+    folder = session_folder(path)
+    refuse_inside(out, folder)
+    watched = {folder.resolve(), (folder / Path(settings.spikes.source or "").expanduser()).resolve()}
     # Taken before anything is read, so that a file that changes during the run is read again next time.
-    request = digest([settings.model_dump(mode="json"), code_digest(), file_states([path.resolve()])])
+    states = file_states(sorted(watched))
+    request = digest([path.resolve(), settings.model_dump(mode="json"), code_digest(), states])
     if _is_current(path, out, request, needs_report=render is not None):
         say("Nothing has changed since the last run.")
         return False
@@ -71,7 +74,8 @@ def _stamp(path: Path, out: Path, request: str) -> str:
     """Stands for the request, the inputs that lie outside the session folder and the results as written."""
     run = read_run(out) or {"inputs": [], "files": []}
     written = [out.resolve() / name for name in [*run["files"], "run.json"]]
-    return digest([request, file_states([*(path.resolve() / name for name in run["inputs"]), *written])])
+    read = [session_folder(path).resolve() / name for name in run["inputs"]]
+    return digest([request, file_states([*read, *written])])
 
 
 def _is_current(path: Path, out: Path, request: str, *, needs_report: bool) -> bool:

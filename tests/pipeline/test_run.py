@@ -38,9 +38,14 @@ def test_the_output_folder_has_the_promised_files_and_columns(session_copy, tmp_
     assert {file: file.read_bytes() for file in session_copy.iterdir()} == before
     assert set(UNIT_COLUMNS.split()) <= set(pd.read_csv(out / "units.csv"))
     assert set(SESSION_COLUMNS.split()) <= set(pd.read_csv(out / "session.csv"))
-    assert (
-        list(pd.read_csv(out / "tuning.csv")) == ["unit_id", "laser", "frequency_hz", "rate_hz", "sem_hz", "n_trials"]
-    )
+    assert list(pd.read_csv(out / "tuning.csv")) == [
+        "unit_id",
+        "laser",
+        "frequency_hz",
+        "rate_hz",
+        "sem_hz",
+        "n_trials",
+    ]
     assert {"onset_s", "laser", "used", "frequency_hz"} <= set(pd.read_csv(out / "trials.csv"))
     given = pd.read_csv(session_copy / "spikes.csv").sort_values(["time_s", "unit_id"])
     with np.load(out / "spikes.npz") as spikes:
@@ -88,6 +93,27 @@ def test_an_edited_input_is_read_again(session_copy, tmp_path):
         second.units.set_index("unit_id").at[1, "n_spikes"]
         == first.units.set_index("unit_id").at[2, "n_spikes"]
     )
+
+
+def test_curation_saved_outside_the_session_is_read_again(session_copy, tmp_path):
+    phy = tmp_path / "phy"
+    phy.mkdir()
+    np.save(phy / "spike_times.npy", np.arange(1, 81) * 30000)
+    np.save(phy / "spike_templates.npy", np.arange(80) % 2)
+    config = {"spikes": {"source": str(phy), "sample_rate_hz": 30000}}
+    assert run(session_copy, tmp_path / "out", config=config).units["unit_id"].tolist() == [0, 1]
+    np.save(phy / "spike_clusters.npy", np.full(80, 2))
+    assert run(session_copy, tmp_path / "out", config=config).units["unit_id"].tolist() == [2]
+
+
+def test_a_session_given_as_one_file_follows_its_log(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    options = {"n_units": 1, "n_frequencies": 5, "n_repeats": 2}
+    folder = eo.simulate_session("s", design="tones", format="intan", **options)
+    (file,), config = folder.glob("*.rhd"), {"sorting": {"sorter": "none"}}
+    assert set(run(file, None, config=config).trials["level_db"]) == {70}
+    pd.read_csv(folder / "stimuli.csv").assign(level_db=60).to_csv(folder / "stimuli.csv", index=False)
+    assert set(run(file, None, config=config).trials["level_db"]) == {60}
 
 
 def test_damaged_results_and_cache_are_restored(small_session, tmp_path):
