@@ -167,12 +167,16 @@ def export(
 
     if phy is None and nwb is None:
         raise typer.BadParameter("give --phy DIR, --nwb FILE or both")
+    if nwb is None and (species or age or start_time or sex != "U"):
+        raise typer.BadParameter("--species, --age, --sex and --start-time go with --nwb")
+    if phy is None and no_signal:
+        raise typer.BadParameter("--no-signal goes with --phy")
     with reporting():
-        if phy is not None:
-            print(f"Wrote {export_phy(results, phy, signal=not no_signal)}")
-        if nwb is not None:
+        if nwb is not None:  # First, since it is the one that refuses options.
             written = export_nwb(results, nwb, species=species, age=age, sex=sex, start_time=start_time)
             print(f"Wrote {written}")
+        if phy is not None:
+            print(f"Wrote {export_phy(results, phy, signal=not no_signal)}")
 
 
 def _option(text: str) -> tuple[str, Any]:

@@ -17,7 +17,9 @@ LABELS = {
 }
 
 
-def plot_rate_level(ax: Axes, rate_level: pd.DataFrame, *, measure: str = "rate_hz", legend: bool = True) -> Axes:
+def plot_rate_level(
+    ax: Axes, rate_level: pd.DataFrame, *, measure: str = "rate_hz", legend: bool = True
+) -> Axes:
     """Draw a measure against sound level, laser off and on.
 
     Parameters
@@ -56,7 +58,9 @@ def plot_difference_curves(ax: Axes, difference: pd.DataFrame) -> Axes:
     unit = "unit" if "unit" in difference else "unit_id"
     curves = difference.pivot(index=unit, columns="frequency_hz", values="difference").astype(float)
     ordered = curves.to_numpy()[np.argsort(curves.mean(axis=1).to_numpy())]
-    image = ax.imshow(ordered, cmap=DIVERGING, vmin=-1, vmax=1, aspect="auto", origin="lower", interpolation="none")
+    image = ax.imshow(
+        ordered, cmap=DIVERGING, vmin=-1, vmax=1, aspect="auto", origin="lower", interpolation="none"
+    )
     ticks = np.unique(np.linspace(0, curves.shape[1] - 1, 5).round().astype(int))
     ax.set_xticks(ticks, [f"{curves.columns[tick] / 1e3:.3g}" for tick in ticks])
     ax.set(yticks=[], xlabel="Frequency (kHz)", ylabel=f"Units ({len(curves)})")

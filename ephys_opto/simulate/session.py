@@ -13,6 +13,8 @@ import numpy as np
 from ephys_opto.errors import InputError
 from ephys_opto.simulate import designs
 from ephys_opto.simulate.experiment import write_sorted
+from ephys_opto.simulate.raw import write_raw
+from ephys_opto.simulate.writers import FORMATS
 
 __all__ = ["simulate_session"]
 
@@ -51,23 +53,27 @@ def simulate_session(
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(folder, "This exists and is not an empty folder", "Name a new folder")
 
+    if format != "sorted" and format not in FORMATS:
+        raise InputError(
+            folder, f"There is no format {format!r}", f"Choose from sorted, {', '.join(FORMATS)}"
+        )
     make = import_module(f"{designs.__name__}.{design}").design
-    for_design = _take(options, make, "rng")
-    for_raw = {}
-    if format != "sorted":
-        from ephys_opto.simulate.raw import write_raw
-        from ephys_opto.simulate.writers import FORMATS
-
-        if format not in FORMATS:
-            raise InputError(
-                folder, f"There is no format {format!r}", f"Choose from sorted, {', '.join(FORMATS)}"
-            )
-        for_raw = _take(options, write_raw, "experiment", "folder")
-    if unknown := sorted(options.keys() - for_design.keys() - for_raw.keys()):
+    of_design, of_signal = _options(make), set() if format == "sorted" else _options(write_raw)
+    if unknown := sorted(options.keys() - of_design - of_signal):
         cause = f"The design {design} in the format {format} has no option {', '.join(unknown)}"
-        raise InputError(folder, cause, "Leave it out")
+        raise InputError(folder, cause, f"Choose from {', '.join(sorted(of_design | of_signal))}")
+    for_design, for_raw = (
+        {name: options[name] for name in names & options.keys()} for names in (of_design, of_signal)
+    )
 
-    experiment = make(np.random.default_rng(seed), **for_design)
+    try:
+        experiment = make(np.random.default_rng(seed), **for_design)
+    except (TypeError, ValueError, KeyError) as error:
+        if not for_design:
+            raise
+        raise InputError(
+            folder, f"The design cannot use {for_design} ({error})", "Change those options"
+        ) from error
     # Written aside first, so that an interrupted simulation does not pass for a session.
     folder.mkdir(parents=True, exist_ok=True)
     partial = Path(mkdtemp(prefix=".partial-", dir=folder))
@@ -83,6 +89,6 @@ def simulate_session(
     return folder
 
 
-def _take(options: dict[str, Any], function: Any, *but: str) -> dict[str, Any]:
-    names = signature(function).parameters.keys() - set(but)
-    return {name: value for name, value in options.items() if name in names}
+def _options(function: Any) -> set[str]:
+    parameters = signature(function).parameters.values()
+    return {each.name for each in parameters if each.default is not each.empty} - {"format", "seed"}

@@ -14,5 +14,7 @@ class IntensitySettings(Section):
         default="auto", description="The sound to use. `auto` takes that with more levels, tones on a tie."
     )
     frequency_hz: float | None = Field(
-        default=None, gt=0, description="One tone for all units; by default each has the one that drives it most."
+        default=None,
+        gt=0,
+        description="One tone for all units; by default each has the one that drives it most.",
     )

@@ -59,7 +59,9 @@ def design(
         # The odds of the drive grow sixteenfold, from 20:80 to 80:20, over the dynamic range.
         odds = 16 ** ((level - middle - shift * lit) / (width * np.where(lit, narrowing, 1)))
         drive = odds / (1 + odds)
-        trial = np.repeat(np.arange(len(onsets)), rng.poisson(peak * np.where(lit, gain, 1) * drive * WINDOW_S))
+        trial = np.repeat(
+            np.arange(len(onsets)), rng.poisson(peak * np.where(lit, gain, 1) * drive * WINDOW_S)
+        )
         start = LATENCY_S + 0.01 * (1 - drive[trial])
         evoked = onsets[trial] + start + (WINDOW_S - start) * rng.beta(2, 4, len(trial))
         trains.append(np.sort(np.append(poisson_spikes(rng, 0, duration_s, spont), evoked)))
