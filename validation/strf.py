@@ -173,7 +173,7 @@ def _real() -> Check:
     stimuli, rates = real_unit(REAL_DATA)
     rows = []
     for method in ("asd", "ridge", "sta"):
-        fit = fit_strf(stimuli, rates, method=method)
+        fit = fit_strf(stimuli, rates, method=method, n_lags=15)
         unit = fit.table.iloc[0]
         rows.append(
             {
@@ -190,7 +190,7 @@ def _real() -> Check:
         "One unit recorded by James Bigelow (jamesbigelow/neurotools): 40 segments of 15 s, each played twice, "
         "in 32 channels and bins of 5 ms. A direct spike-triggered average peaks at channel 19 (from 0) and 30 ms.",
         pd.DataFrame(rows),
-        "Two repeats in 5 ms bins are mostly noise, which keeps r low. There is no laser in this recording.",
+        "Fields have 15 lags. Two repeats in 5 ms bins are mostly noise, which keeps r low. There is no laser.",
     )
 
 
