@@ -4,8 +4,9 @@
 
 Both start from the same simulated spike times in memory and run on one thread. The plain version uses
 pynapple and scipy, with numpy arrays wherever a careful user would. Its time is linear in the units, so it
-is measured on some and scaled, after one untimed unit that lets pynapple compile. It borrows two small steps that set
-up our gain model, then fits it with scipy and names the class by a simpler rule, so a few classes may differ.
+is measured on some and scaled, after one untimed unit that lets pynapple compile. It borrows two small
+steps that set up our gain model, then fits it with scipy, tries no floor and names the class by a simpler
+rule, so a few classes may differ. It leaves out the published class and the standard errors.
 """
 
 import argparse

@@ -39,6 +39,7 @@ def draw(
     *,
     gain=1.0,
     offset=0.0,
+    floor=0.0,
     repeats=(30, 30),
     octaves=None,
     window_s=0.04,
@@ -46,7 +47,7 @@ def draw(
     n_blocks=None,
     drift=0.0,
 ):
-    """Counts with on = max(gain · off + offset · peak, 0), in shuffled order or in blocks of each state.
+    """Counts with on = max(gain · off + offset · peak, floor · baseline), in shuffled order or in blocks of each state.
 
     `noise` is ``poisson``, ``bursts`` (geometric sizes of mean 2: a Fano factor of 3) or ``fluctuating``
     (each trial's rate is scaled by a gamma variable of SD 0.6). `drift` is the SD of each block's log rate.
@@ -64,7 +65,7 @@ def draw(
         order = np.argsort(block, kind="stable")
     laser, tone, block = laser[order], tone[order], block[order]
     rate = units.rate_hz(octaves)
-    rate = np.stack([rate, np.maximum(gain * rate + offset * units.peak_hz, 0)], axis=1)
+    rate = np.stack([rate, np.maximum(gain * rate + offset * units.peak_hz, floor * units.spont_hz)], axis=1)
     mean = window_s * rate[:, laser, np.searchsorted(octaves, tone)]
     if drift:
         mean *= rng.lognormal(0, drift, (len(mean), block.max() + 1))[:, block]

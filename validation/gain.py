@@ -106,6 +106,25 @@ def _errors(rng):
     )
 
 
+def _floors(rng):
+    rows = []
+    for floor in (0.01, 0.1, 0.5, 1):
+        tables = (
+            gain_classes(simulated(rng, effect, 200, floor=floor))
+            for effect in ("Subtractive, down to zero", "Mixed")
+        )
+        subtractive, mixed = (table["gain_class"] for table in tables)
+        rows.append(
+            [f"{floor:.0%}", f"{right('Subtractive', subtractive):.0%}", f"{right('Mixed', mixed):.0%}"]
+        )
+    return Check(
+        "Correct labels when the laser leaves some firing",
+        "simulated",
+        "The same units, 200 a cell. The laser-on rate never falls below the floor.",
+        pd.DataFrame(rows, columns=["Floor / baseline", "Offset −0.3", "Gain 0.6, offset −0.1"]),
+    )
+
+
 def _power(rng):
     rows = []
     effects = list(EFFECTS)[:7]
@@ -186,5 +205,5 @@ def _published():
 
 def run():
     rng = np.random.default_rng(0)
-    checks = [check(rng) for check in (_by_effect, _errors, _power, _blocks, _intervals)]
+    checks = [check(rng) for check in (_by_effect, _errors, _power, _blocks, _intervals, _floors)]
     return [*checks, _published()] if REAL_DATA.is_dir() else checks

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr
 
 from ephys_opto.analysis.blocks import block_variance, enough_blocks, laser_blocks
+from ephys_opto.analysis.conditions import STATES
 from ephys_opto.analysis.gain_axis import axis_intervals, published_class, scaled_curves
 from ephys_opto.analysis.gain_model import dispersion, fit_gain
 from ephys_opto.analysis.tones import ToneResponses, repeated_frequencies
@@ -106,7 +107,7 @@ def gain_change(
 
 def why_no_gain(frequency_hz: Floats, laser: Ints) -> str | None:
     """What these tone trials lack for a comparison of laser states, or None."""
-    for state, name in enumerate(("off", "on")):
+    for state, name in enumerate(STATES):
         if not (laser == state).any():
             return f"no laser-{name} tone trials"
     if len(repeated_frequencies(frequency_hz, laser, (0, 1))) < MIN_FREQUENCIES:
@@ -154,15 +155,18 @@ def gain_classes(responses: ToneResponses, blocks: Ints | None = None, alpha: fl
     conditions = [rule[0] for rule in rules]
     label, note = (np.select(conditions, [np.asarray(rule[part]) for rule in rules], "") for part in (1, 2))
     unknown = silent | one_sided | (fit.p_flat >= alpha)
+    note = np.select(
+        [note != "", unknown, fit.floor > 0],
+        [note, "too flat or sparse a curve for a factor and offset", "fitted with a floor above zero"],
+        "",
+    )
     return pd.DataFrame(
         {
             "gain_class": pd.Series(label).mask(silent),
             "gain_p": np.where(silent, np.nan, p_any),
             "gain_factor": np.where(unknown, np.nan, fit.gain),
             "gain_offset_hz": np.where(unknown, np.nan, fit.offset / responses.window_s),
-            "note": np.where(
-                unknown & (note == ""), "too flat or sparse a curve for a factor and offset", note
-            ),
+            "note": note,
         }
     )
 

@@ -8,6 +8,7 @@ sums alone, and so knows nothing of the laser's effect.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import chdtrc, xlogy
@@ -19,11 +20,14 @@ from ephys_opto.stats.search import golden_minimum
 #: The distribution of a unit's rates is held on a grid, and found by expectation-maximisation. A few steps
 #: give a smooth distribution. Many give a spiky one, which is too sure of the rates near the threshold.
 _N_RATES = 24
-_EM_STEPS = 12
+_EM_STEPS = 20
 #: Each stimulus's true rate is integrated over these distances from its estimate, in standard errors.
 _NODES = np.linspace(-3.25, 3.25, 14)[:, None]
 #: Gains are sought between 1/20 and 20.
 _LOG_GAIN_LIMIT = 3.0
+#: Floors as shares of the median laser-off rate, and the deviance that they must save. A high floor can mimic
+#: a gain, so it must save more.
+_FLOOR_COST = ((0, 0.15), (1, 5))
 #: Units are fitted in batches whose largest array has about this many values.
 _BATCH = 60_000
 
@@ -43,6 +47,8 @@ class GainFit:
     z_offset: Floats
     #: Against all stimuli giving the same rate, in which case gain and offset are the same thing.
     p_flat: Floats
+    #: In spikes a trial: the rate that takes the place of zero in the model. Mostly 0.
+    floor: Floats
 
 
 def dispersion(counts: Moments) -> Floats:
@@ -67,47 +73,98 @@ def fit_gain(counts: Moments) -> GainFit:
     spikes, trials = counts.total / scale, counts.n / scale
     size = max(_BATCH // (counts.n.shape[1] * len(_NODES)), 1)
     batches = [_fit(spikes[at : at + size], trials[at : at + size]) for at in range(0, len(spikes), size)]
-    return GainFit(*np.concatenate([np.empty((6, 0)), *batches], axis=1))
+    return GainFit(*np.concatenate([np.empty((7, 0)), *batches], axis=1))
 
 
 def _fit(spikes: Floats, trials: Floats) -> Floats:
     total, n = spikes.sum(axis=1), trials.sum(axis=1)
-    rates, log_weight = true_rates(total, n)
-    log_weight -= xlogy(spikes, spikes / np.maximum(total, 1e-12)[:, None]).sum(axis=1)[:, None]
-    top, share = rates.max(axis=(1, 2)), trials[:, 1:] / n[:, None]
-    # Single precision halves the time, and its errors are far below one unit of deviance.
-    log_weight32, off, on, share32, inverse = (
-        values.astype(np.float32) for values in (log_weight, spikes[:, :1], spikes[:, 1:], share, 1 / rates)
-    )
+    floors = np.zeros(len(total))
+    result, deviance = _Model(spikes, trials).tests(floors)
+    # One stray spike where the model allows none would bend the gain. So where a fall seems to need a gain,
+    # a shift down to a floor above zero is tried in its place. If that fits better, the floor is kept.
+    if (tried := (result[2] < 0) & (result[3] < -1)).any():
+        floor, floored = _Model(spikes[tried], trials[tried]).best_floor()
+        typical = np.median(spikes[tried, 0] / trials[tried, 0], axis=1) + 1e-12
+        cost = np.interp(floor / typical, *_FLOOR_COST)
+        floors[tried] = np.where(floored + cost < deviance[tried], floor, 0)
+    if (again := floors > 0).any():
+        result[:, again] = _Model(spikes[again], trials[again]).tests(floors[again])[0]
+    expected = n * (total.sum(axis=1) / n.sum(axis=1))[:, None] + 1e-12
+    p_flat = chdtrc(total.shape[1] - 1, ((total - expected) ** 2 / expected).sum(axis=1))
+    return np.array([*result, p_flat, floors])
 
-    def deviance(gain: Floats, offset: Floats) -> Floats:
+
+class _Model:
+    """The likelihood of some units' spikes, units × states × stimuli. Each parameter has one value a unit."""
+
+    def __init__(self, spikes: Floats, trials: Floats) -> None:
+        total, n = spikes.sum(axis=1), trials.sum(axis=1)
+        rates, log_weight = true_rates(total, n)
+        log_weight -= xlogy(spikes, spikes / np.maximum(total, 1e-12)[:, None]).sum(axis=1)[:, None]
+        self.top, self.one = rates.max(axis=(1, 2)), np.ones(len(total))
+        share = trials[:, 1:] / n[:, None]
+        # Single precision halves the time, and its errors are far below one unit of deviance.
+        self.log_weight, self.off, self.on, self.share, self.inverse = (
+            values.astype(np.float32)
+            for values in (log_weight, spikes[:, :1], spikes[:, 1:], share, 1 / rates)
+        )
+
+    def least_share(self, floor: Floats) -> Floats:
+        """The share of spikes in the light that a floor ensures. It raises no rate above the off rate."""
+        return np.maximum(self.share * np.minimum(_single(floor) * self.inverse, 1), 1e-4)
+
+    def deviance(self, gain: Floats, offset: Floats, least: Floats) -> Floats:
         """A true rate is the mean over both states, so the model fixes the share that falls in the light."""
-        g, c = gain.astype(np.float32)[:, None, None], offset.astype(np.float32)[:, None, None]
-        scale = share32 / (1 - share32 + share32 * g)
-        lit = np.clip(scale * g + scale * (1 - share32) * c * inverse, 1e-4, 1 - 1e-4)
-        terms = log_weight32 + on * np.log(lit) + off * np.log(1 - lit)
+        g, c = _single(gain), _single(offset)
+        scale = self.share / (1 - self.share + self.share * g)
+        lit = np.minimum(np.maximum(scale * g + scale * (1 - self.share) * c * self.inverse, least), 1 - 1e-4)
+        terms = self.log_weight + self.on * np.log(lit) + self.off * np.log(1 - lit)
         largest = terms.max(axis=1)
         likelihood = np.exp(np.maximum(terms - largest[:, None], -60)).sum(axis=1)
         return -2 * (np.log(likelihood) + largest).sum(axis=1, dtype=float)
 
-    one = np.ones(len(total))
-
-    def offset_at(place: Floats) -> Floats:
+    def best_offset(self, gain: Floats, least: Floats) -> tuple[Floats, Floats]:
         """The search is finest near zero, where low baselines make small offsets tell."""
-        return top * np.sinh(place) / 30
+        scale, limit = self.top / 30, 6 * self.one
+        place, value = golden_minimum(
+            lambda place: self.deviance(gain, scale * np.sinh(place), least), -limit, limit, 17
+        )
+        return scale * np.sinh(place), value
 
-    def best_offset(gain: Floats) -> tuple[Floats, Floats]:
-        return golden_minimum(lambda place: deviance(gain, offset_at(place)), -6 * one, 6 * one, 17)
+    def best_floor(self) -> tuple[Floats, Floats]:
+        """The floor and deviance of the best shift down to a floor."""
+        one, offset = self.one, -self.top / 2
+        # The flanks set the floor and the peak sets the offset, so a few turns at each are enough.
+        for _ in range(2):
+            log, _ = golden_minimum(partial(self._floored, offset), -9 * one, 0 * one, 11)
+            floor = self.top * np.exp(log)
+            offset, value = self.best_offset(one, self.least_share(floor))
+        return floor, value
 
-    limit = _LOG_GAIN_LIMIT * one
-    log_gain, both = golden_minimum(lambda log: best_offset(np.exp(log))[1], -limit, limit, 13)
-    offset = offset_at(best_offset(np.exp(log_gain))[0])
-    log_scale, scaled = golden_minimum(lambda log: deviance(np.exp(log), 0 * one), -3 * limit, 3 * limit, 18)
-    gains = [deviance(one, 0 * one) - scaled, best_offset(one)[1] - both, scaled - both]
-    z = np.sign([log_scale, log_gain, offset]) * np.sqrt(np.maximum(gains, 0))
-    expected = n * (total.sum(axis=1) / n.sum(axis=1))[:, None] + 1e-12
-    p_flat = chdtrc(total.shape[1] - 1, ((total - expected) ** 2 / expected).sum(axis=1))
-    return np.array([np.exp(log_gain), offset, *z, p_flat])
+    def _floored(self, offset: Floats, log_floor: Floats) -> Floats:
+        return self.deviance(self.one, offset, self.least_share(self.top * np.exp(log_floor)))
+
+    def tests(self, floor: Floats) -> tuple[Floats, Floats]:
+        """The gain, the offset and the three z of `GainFit`; and the least deviance."""
+        one, least, limit = self.one, self.least_share(floor), _LOG_GAIN_LIMIT * self.one
+        log_gain, both = golden_minimum(
+            lambda log: self.best_offset(np.exp(log), least)[1], -limit, limit, 13
+        )
+        offset = self.best_offset(np.exp(log_gain), least)[0]
+        log_scale, scaled = golden_minimum(
+            lambda log: self.deviance(np.exp(log), 0 * one, least), -3 * limit, 3 * limit, 18
+        )
+        gains = [
+            self.deviance(one, 0 * one, least) - scaled,
+            self.best_offset(one, least)[1] - both,
+            scaled - both,
+        ]
+        z = np.sign([log_scale, log_gain, offset]) * np.sqrt(np.maximum(gains, 0))
+        return np.array([np.exp(log_gain), offset, *z]), both
+
+
+def _single(values: Floats) -> np.ndarray:
+    return values.astype(np.float32)[:, None, None]
 
 
 def true_rates(total: Floats, n: Floats) -> tuple[Floats, Floats]:

@@ -48,6 +48,19 @@ def test_the_tests_of_each_term_are_calibrated(rng, tuning, options):
         assert 0.8 < z.std() < 1.2
 
 
+@pytest.mark.parametrize(("floor", "least"), [(0.05, 0.9), (0.5, 0.85), (1, 0.9)])
+def test_a_shift_that_leaves_some_firing_is_still_a_shift(rng, floor, least):
+    table = gain_classes(simulated(rng, "Subtractive, down to zero", 200, floor=floor))
+    assert right("Subtractive", table["gain_class"]) >= least
+    assert table["gain_factor"].median() == pytest.approx(1, abs=0.04)
+    assert table["gain_offset_hz"].median() == pytest.approx(-24, abs=2)
+    assert table["note"].str.contains("floor").mean() > 0.8
+
+
+def test_a_floor_does_not_hide_a_gain(rng):
+    assert right("Mixed", gain_classes(simulated(rng, "Mixed", 100, floor=0.1))["gain_class"]) >= 0.9
+
+
 def test_dispersion_follows_the_noise(rng):
     assert dispersion(simulated(rng, "None", 100, noise="bursts").by_stimulus).mean() == pytest.approx(
         3, rel=0.05

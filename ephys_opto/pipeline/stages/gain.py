@@ -51,7 +51,8 @@ def _methods(session: Session, output: Output) -> str:
         f"{settings.n_resamples} resamples of {'laser blocks' if n_blocks else 'trials'}. Changes were "
         "classified by quasi-likelihood-ratio tests on the model on = max(g · off + c, 0), with each "
         "unit's dispersion estimated: first of any change, then of g = 1 and of c = 0 (α = "
-        f"{settings.alpha:g})."
+        f"{settings.alpha:g}). A floor above zero replaced the 0 where a shift down to such a floor fitted "
+        "better than any gain without one."
     )
     if n_blocks:
         text += f" The tests allowed for variation between the {n_blocks} laser blocks by a jackknife."
