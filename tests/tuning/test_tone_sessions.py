@@ -237,3 +237,16 @@ def test_tagged_units_stay_out_of_thresholds(tmp_path, preset):
     units = run(tmp_path, replace(made, pulses=pulses, trains=trains), preset=preset).units
     assert units["tagged"].tolist() == [True, False, False]
     assert units["fisher_information_off_per_oct2"].isna().tolist() == [True, False, False]
+
+
+def test_the_dead_time_keeps_rates_and_leaves_no_peak():
+    made = experiment(n_units=10, n_frequencies=34, n_repeats=30, effects=["none"])
+    lags = np.concatenate([train[step:] - train[:-step] for train in made.trains for step in range(1, 6)])
+    pairs = np.histogram(1e3 * lags, [0, 1.499, 2.5, 3.5, 4.5, 5.5])[0]
+    assert pairs[0] == 0
+    assert pairs[1] == pytest.approx(pairs[2:].mean(), rel=0.08)
+    truth = {name: values.to_numpy()[:, None] for name, values in made.truth.items()}
+    distance = np.log2(made.stimuli["frequency_hz"].to_numpy() / truth["bf_hz"]) / truth["sigma_oct"]
+    rate = truth["spont_hz"] + (truth["peak_hz"] - truth["spont_hz"]) * np.exp(-(distance**2) / 2)
+    counts = eo.spike_counts(made.trains, made.stimuli["onset_s"], (0, 50))
+    assert counts.sum() == pytest.approx(0.05 * rate.sum(), rel=0.015)

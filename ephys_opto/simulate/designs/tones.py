@@ -7,7 +7,7 @@ import pandas as pd
 
 from ephys_opto.arrays import Floats
 from ephys_opto.simulate.experiment import Experiment
-from ephys_opto.simulate.spiking import poisson_spikes
+from ephys_opto.simulate.spiking import poisson_spikes, refractory
 
 #: Under light, rate = max(gain · rate + offset · peak rate, 0). By name: gain, offset and the true class.
 EFFECTS = {
@@ -25,6 +25,8 @@ EFFECTS = {
 WINDOW_S = 0.05
 LATENCY_S = 0.008
 LIGHT_S = (-0.1, 0.11)
+DEAD_TIME_MS = 1.5
+_MAX_DRAWS = 100
 
 
 def design(
@@ -135,7 +137,7 @@ def tuned_experiment(
     light = np.column_stack([pulses["onset_s"], pulses["onset_s"] + pulses["duration_s"]])
     edges = np.concatenate([[0], light.ravel(), [duration_s]])
     trains = [_train(rng, unit, stimuli, edges, bursty) for unit in truth.to_dict("records")]
-    return Experiment(stimuli, pulses, [train[train < duration_s] for train in trains], truth, duration_s)
+    return Experiment(stimuli, pulses, trains, truth, duration_s)
 
 
 def _train(
@@ -160,7 +162,23 @@ def _train(
     events = np.concatenate([events, evoked])
     size = rng.geometric(1 / burst, len(events))
     place = np.arange(size.sum()) - np.repeat(np.cumsum(size) - size, size)
-    train = np.sort(np.repeat(events, size) + 0.003 * place)
-    # Spikes within the refractory period are delayed, since dropping them would bend the true rates.
-    spacing = 0.0015 * np.arange(len(train))
-    return np.maximum.accumulate(train - spacing) + spacing
+    borders = np.union1d(edges, onsets[:, None] + [-WINDOW_S, 0, LATENCY_S, WINDOW_S])
+    train = np.repeat(events, size) + 0.003 * place
+    return _with_dead_time(rng.spawn(1)[0], train[train < edges[-1]], borders)
+
+
+def _with_dead_time(rng: np.random.Generator, train: Floats, borders: Floats) -> Floats:
+    """Draw each spike that comes too soon after another again, anywhere between the same two borders.
+
+    That keeps every count between borders, and so the true rates. Dropping such spikes would bend the rates,
+    and delaying them would leave a peak in the autocorrelogram. Only spikes that find no room are dropped.
+    """
+    train = np.sort(train)
+    for _ in range(_MAX_DRAWS):
+        early = np.flatnonzero(np.diff(train) < DEAD_TIME_MS / 1e3) + 1
+        if not len(early):
+            break
+        after = np.searchsorted(borders, train[early], side="right")
+        train[early] = rng.uniform(borders[after - 1], borders[after])
+        train.sort(kind="stable")
+    return refractory(train, DEAD_TIME_MS)
