@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.special import bdtrc, stdtr
 
 from ephys_opto.analysis.change import index_of_change, percent_change
-from ephys_opto.analysis.tones import laser_states, moments, per_trial
-from ephys_opto.analysis.trains import as_seconds, as_trains, spike_counts
+from ephys_opto.analysis.linearity import at_best_stimuli
+from ephys_opto.analysis.tones import laser_states, moments, per_trial, sound_onsets
+from ephys_opto.analysis.trains import spike_counts
 from ephys_opto.arrays import Floats, Ints
 
 __all__ = ["firing_rates"]
@@ -47,13 +48,11 @@ def firing_rates(
     DataFrame
         One row a unit, with the ``spont_``, ``evoked_`` and ``responsive`` columns of ``units.csv``.
     """
-    onsets, trains = as_seconds(onsets_s), as_trains(spikes)
-    if not len(onsets):
-        raise ValueError("Rates need at least one onset.")
+    onsets = sound_onsets(onsets_s)
     state = laser_states(laser, len(onsets))
     frequencies = per_trial(np.nan if frequency_hz is None else frequency_hz, len(onsets), "frequency_hz")
     evoked, baseline = (
-        spike_counts(trains, onsets, window).reshape(-1, len(onsets)) for window in (response_ms, baseline_ms)
+        np.atleast_2d(spike_counts(spikes, onsets, window)) for window in (response_ms, baseline_ms)
     )
     lengths_s = (np.ptp(response_ms) / 1e3, np.ptp(baseline_ms) / 1e3)
     p = response_p(evoked, baseline, lengths_s, state, frequencies)
@@ -123,14 +122,11 @@ def best_stimuli_mean(counts: Ints, laser: Ints, stimulus: Ints, *, by_off: bool
     """Mean counts, units × states, over the quarter of the stimuli with the largest responses.
 
     Moore et al. 2018 rank them by the laser-off trials. Ranking by all trials favours neither state.
-    Stimuli tied with the last one are included, so that the order of the stimuli does not matter.
     """
     by_stimulus = moments(counts, laser, stimulus)
     shared = by_stimulus.n[np.unique(laser)].all(axis=0)
     if not shared.any():
         return np.full((len(counts), 2), np.nan)
-    overall = np.rint(by_stimulus.total.sum(axis=1)) / by_stimulus.n.sum(axis=0)
+    overall = by_stimulus.total.sum(axis=1) / by_stimulus.n.sum(axis=0)
     rank = (by_stimulus.mean[:, laser.min()] if by_off else overall)[:, shared]
-    last = np.sort(rank, axis=1)[:, -int(np.ceil(shared.sum() / 4))]
-    best = (rank >= last[:, None])[:, None]
-    return (by_stimulus.mean[..., shared] * best).sum(axis=2) / best.sum(axis=2)
+    return np.column_stack([at_best_stimuli(rank, by_stimulus.mean[:, state, shared]) for state in (0, 1)])

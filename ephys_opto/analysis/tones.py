@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ephys_opto.analysis.trains import as_seconds, as_trains, spike_counts
+from ephys_opto.analysis.trains import as_seconds, spike_counts
 from ephys_opto.arrays import Bools, Floats, Ints
 
 __all__ = ["ToneResponses", "tone_responses"]
@@ -160,10 +160,10 @@ def tone_responses(
     window_ms
         Where spikes are counted, ms from each onset.
     """
-    onsets = as_seconds(onsets_s)
+    onsets = sound_onsets(onsets_s)
     order, n = np.argsort(onsets, kind="stable"), len(onsets)
     return ToneResponses(
-        spike_counts(as_trains(spikes), onsets[order], window_ms).reshape(-1, max(n, 1)),
+        spike_counts(spikes, onsets[order], window_ms),
         per_trial(frequency_hz, n, "frequency_hz")[order],
         laser_states(laser, n)[order],
         per_trial(np.nan if level_db is None else level_db, n, "level_db")[order],
@@ -171,9 +171,20 @@ def tone_responses(
     )
 
 
+def sound_onsets(onsets_s: Any) -> Floats:
+    """One or more onsets, in seconds."""
+    onsets = np.atleast_1d(as_seconds(onsets_s))
+    if onsets.ndim != 1 or not len(onsets):
+        raise ValueError(f"onsets_s must be a flat list of at least one onset, got shape {onsets.shape}.")
+    return onsets
+
+
 def per_trial(values: ArrayLike, n_trials: int, name: str) -> Floats:
     """`values` as one number a trial. A single number stands for all trials."""
-    array = np.asarray(values, dtype=float)
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be numbers: {error}.") from None
     if array.shape not in ((), (n_trials,)):
         raise ValueError(
             f"{name} needs one value for each of the {n_trials} trials, got shape {array.shape}."

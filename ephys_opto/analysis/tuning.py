@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.special import fdtrc
 
 from ephys_opto.analysis.psth import psth
-from ephys_opto.analysis.tones import Moments, ToneResponses, laser_states, per_trial
-from ephys_opto.analysis.trains import as_seconds, as_trains, is_one_train, spike_counts
+from ephys_opto.analysis.tones import Moments, ToneResponses, laser_states, per_trial, sound_onsets
+from ephys_opto.analysis.trains import as_trains, is_one_train, spike_counts
 from ephys_opto.arrays import Floats, Ints
 
 __all__ = [
@@ -201,7 +201,7 @@ def response_magnitude(
     ndarray
         Units × laser states; for one train, states only. NaN if that PSTH never exceeds the baseline.
     """
-    onsets, trains = as_seconds(onsets_s), as_trains(spikes)
+    onsets, trains = sound_onsets(onsets_s), as_trains(spikes)
     frequencies, state = (
         per_trial(frequency_hz, len(onsets), "frequency_hz"),
         laser_states(laser, len(onsets)),

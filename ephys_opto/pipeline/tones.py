@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ephys_opto.analysis.conditions import STATES
 from ephys_opto.analysis.tones import ToneResponses, loud_trials, tone_trials
 from ephys_opto.arrays import Bools
 from ephys_opto.pipeline.stage import Context, Output
 from ephys_opto.session.session import Session
-
-STATES = ("off", "on")
 
 
 def pooled_tones(session: Session) -> Bools:

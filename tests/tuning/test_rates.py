@@ -91,3 +91,13 @@ def test_raster_rows_and_psth_lines():
     assert [line.get_ydata()[0] for line in histogram.lines] == pytest.approx([40, 10])
     with pytest.raises(ValueError, match="laser"):
         eo.plot_psth(histogram, SPIKES, ONSETS, (0, 50), laser=[0, 1])
+
+
+def test_no_units_give_no_rows_and_no_onsets_are_refused():
+    assert eo.firing_rates({}, [1.0, 2.0]).empty
+    assert eo.tone_responses({}, [1.0, 2.0], 4000).counts.shape == (0, 2)
+    assert eo.firing_rates([1.01], 1.0)["evoked_rate_off_hz"].tolist() == [20]
+    with pytest.raises(ValueError, match="at least one onset"):
+        eo.tone_responses([1.01], [], [])
+    with pytest.raises(ValueError, match="laser must be numbers"):
+        eo.firing_rates([1.01], [1.0, 2.0], laser=["off", "on"])

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ephys_opto.analysis.conditions import STATES
 from ephys_opto.analysis.decoder import NEAR_OCT, decode, typical_error
 from ephys_opto.analysis.fisher import FisherInformation, FoldFits, fittable, fold_fits, information_from
 from ephys_opto.analysis.gaussian import MIN_FREQUENCIES
@@ -13,7 +14,6 @@ from ephys_opto.arrays import Bools, Floats
 from ephys_opto.pipeline.light import is_neuron, upstream_column
 from ephys_opto.pipeline.stage import Column, Context, Output, Stage, off_on
 from ephys_opto.pipeline.tones import (
-    STATES,
     by_state,
     note_missing_state,
     note_states,
@@ -154,12 +154,12 @@ def _by_frequency(
 
 def _methods(session: Session, output: Output) -> str:
     settings = session.settings.fisher
-    left_out = " and ".join(name.replace("_", " ") for name in settings.exclude_cell_types)
+    left_out = ", ".join(name.replace("_", " ") for name in settings.exclude_cell_types)
     return (
         "Fisher information about frequency was computed from the Gaussian fits of the "
         f"{output.session['threshold_n_units']} units that were tuned, with R² > "
         f"{session.settings.tuning.min_fit_r2:g}, in every laser state"
-        + (f" ({left_out} units were left out)" if left_out else "")
+        + (f" (cell types left out: {left_out})" if left_out else "")
         + (
             ", for independent Poisson counts (Briguglio et al. 2018). It was corrected for bias by a "
             f"jackknife over repeats, averaged within {settings.band_oct:g} octave of "

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ephys_opto.analysis.conditions import STATES
 from ephys_opto.analysis.rates import (
     ALPHA,
     best_stimuli_mean,
@@ -14,7 +15,7 @@ from ephys_opto.analysis.rates import (
 from ephys_opto.analysis.tones import loud_trials, stimulus_index
 from ephys_opto.arrays import Bools
 from ephys_opto.pipeline.stage import Column, Context, Output, Stage, off_on
-from ephys_opto.pipeline.tones import STATES, note_missing_state
+from ephys_opto.pipeline.tones import note_missing_state
 from ephys_opto.session.session import Session
 
 #: Rates come from the first of these that the session holds.

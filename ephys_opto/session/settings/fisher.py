@@ -21,11 +21,11 @@ class FisherSettings(Section):
         default=0.25, ge=0, le=2, description="Information is averaged this far on either side of it."
     )
     exclude_cell_types: tuple[CellType, ...] = Field(
-        default=("tagged",),
+        default=("tagged", "putative_tagged"),
         description="Units with these values of `cell_type` are left out. `tagged` also covers every unit "
         "whose `tagged` column is True.",
     )
 
     presets: ClassVar[dict[str, dict[str, Any]]] = {
-        "briguglio": {"exclude_cell_types": ("tagged", "putative_inhibitory")}
+        "briguglio": {"exclude_cell_types": ("tagged", "putative_tagged", "putative_inhibitory")}
     }
