@@ -223,6 +223,7 @@ def loud_trials(trials: pd.DataFrame, among: Bools, span_db: float) -> Bools:
 
     Levels at which few of the frequencies were played, or only in one laser state, are passed over if there
     are better ones: they belong to a rate-level series or a first mapping, and would distort a tuning curve.
+    A frequency that was only ever played at one level, as a speaker's calibration may leave it, is kept.
     """
     level = trials["level_db"].to_numpy(float)
     if not (among & np.isfinite(level)).any():
@@ -234,4 +235,9 @@ def loud_trials(trials: pd.DataFrame, among: Bools, span_db: float) -> Bools:
         if 3 * played.max() >= known["frequency_hz"].nunique() and played.max() > 0:
             levels = levels[2 * played >= played.max()]
             break
-    return among & np.isin(level, levels[levels >= levels.max() - span_db - 1e-9])
+    each = known.groupby("frequency_hz")[["level_db", "laser"]].nunique()
+    alone = trials["frequency_hz"].isin(
+        each.index[(each["level_db"] == 1) & (each["laser"] == by_state.shape[1])]
+    )
+    near = np.abs(level - levels.max()) <= span_db + 1e-9
+    return among & near & (np.isin(level, levels) | alone.to_numpy())

@@ -250,3 +250,10 @@ def test_the_dead_time_keeps_rates_and_leaves_no_peak():
     rate = truth["spont_hz"] + (truth["peak_hz"] - truth["spont_hz"]) * np.exp(-(distance**2) / 2)
     counts = eo.spike_counts(made.trains, made.stimuli["onset_s"], (0, 50))
     assert counts.sum() == pytest.approx(0.05 * rate.sum(), rel=0.015)
+
+
+def test_frequencies_that_the_speaker_plays_more_softly_are_kept(tmp_path):
+    made = experiment()
+    made.stimuli.loc[made.stimuli["frequency_hz"] > 40_000, "level_db"] = 64
+    run(tmp_path, made)
+    assert pd.read_csv(tmp_path / "out" / "tuning.csv")["frequency_hz"].nunique() == 9
