@@ -22,6 +22,7 @@ from ephys_opto.io.types import SortedSpikes
 from ephys_opto.progress import say, shows_bars, track
 from ephys_opto.session.session import Session
 from ephys_opto.spikes.collisions import resolve_collisions
+from ephys_opto.spikes.echoes import drop_echoes
 from ephys_opto.spikes.preprocess import SpikeBand
 from ephys_opto.spikes.startup import quick_start
 from ephys_opto.spikes.traces import Traces
@@ -201,6 +202,7 @@ def _units(group: _Group, sorter: str, parameters: dict[str, Any]) -> list[Ints]
         found = _sort_group(group, sorter, parameters)
     except _SorterFailed as failure:
         return str(failure)
+    found = drop_echoes(found, group.snippets, group.rate_hz)
     found = resolve_collisions(found, group.snippets, group.rate_hz)
     with suppress(PermissionError):  # Windows keeps a file that is still open
         group.file.unlink()

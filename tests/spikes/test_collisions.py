@@ -3,6 +3,7 @@ import pytest
 
 from ephys_opto.simulate.shapes import spike_shape
 from ephys_opto.spikes.collisions import resolve_collisions
+from ephys_opto.spikes.echoes import drop_echoes
 from ephys_opto.spikes.traces import band_pass
 
 LAGS = np.arange(-30, 90)
@@ -12,12 +13,12 @@ ONE = np.outer(spike_shape(LAGS / 30, narrow=True), [1, 0.3, 0.2, 0.3])
 TWO = np.outer(spike_shape(LAGS / 30, narrow=False), [0.3, 1, 0.4, 0.2])
 
 
-def resolve(sources, uv):
+def resolve(sources, uv, step=resolve_collisions, units=(FIRST, SMALL, SECOND)):
     signal = np.random.default_rng(0).normal(0, 9, (SLOTS[-1] + 300, 4)).astype(np.float32)
     for rows, template in sources:
         signal[rows[:, None] + LAGS] += uv * template
     signal = band_pass(signal, 30000, (300, 6000))
-    return resolve_collisions([FIRST, SMALL, SECOND], lambda rows, lags: signal[rows[:, None] + lags], 30000)
+    return step(list(units), lambda rows, lags: signal[rows[:, None] + lags], 30000)
 
 
 def test_overlaps_go_back_to_both_units():
@@ -43,3 +44,16 @@ def test_a_unit_that_fires_only_together_with_two_others_stays(size, jitter):
     sources = [(np.append(FIRST, SMALL + lags[0]), ONE), (np.append(SECOND, SMALL + lags[1]), TWO)]
     found = resolve([*sources, (SMALL, own)], 150)
     assert [list(rows) for rows in found] == [list(FIRST), list(SMALL), list(SECOND)]
+
+
+def test_the_later_phase_of_a_spike_is_no_second_unit():
+    echo = FIRST + np.random.default_rng(0).normal(26, 1.7, len(FIRST)).round().astype(int)
+    found = resolve([(FIRST, TWO), (SECOND, ONE)], 300, drop_echoes, (echo, FIRST, SECOND))
+    assert [list(rows) for rows in found] == [list(FIRST), list(SECOND)]
+
+
+@pytest.mark.parametrize("jitter_ms", [0.1, 0.2])
+def test_two_cells_that_answer_every_pulse_are_no_echo(jitter_ms):
+    lag = np.random.default_rng(0).normal(15, 30 * jitter_ms * 2**0.5, len(FIRST)).round().astype(int)
+    sources = [(FIRST, ONE), (FIRST + lag, 0.5 * ONE)]
+    assert len(resolve(sources, 300, drop_echoes, (FIRST, FIRST + lag))) == 2

@@ -147,6 +147,7 @@ def test_the_default_simulation_gives_every_unit(tmp_path):
     session = eo.simulate_session(tmp_path / "session")
     truth = pd.read_csv(session / "truth_spikes.csv").groupby("unit_id")["time_s"]
     trains = run(session, tmp_path / "results").trains
+    assert len(trains) == 6
     assert match([times.to_numpy() for _, times in truth], trains)[1].min() >= 0.9
 
 

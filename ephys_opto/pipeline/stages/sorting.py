@@ -10,6 +10,7 @@ from ephys_opto.session.session import Session
 from ephys_opto.spikes.preprocess import check_channels
 from ephys_opto.spikes.sorting import check_sorter, sort
 
+_SHORT_S = 5.0
 _REFERENCES = {
     "none": "",
     "median": " and referenced to the median of all good channels",
@@ -35,6 +36,8 @@ def _compute(ctx: Context) -> Output:
         raise Skip("every channel is flat in the spike band, or named as bad")
     spikes = sort(ctx.session, band, ctx.scratch, ctx.jobs)
     warnings = list(spikes.warnings)
+    if spikes.trains and (duration_s := band.n_rows / band.rate_hz) < _SHORT_S:
+        warnings.append(f"{duration_s:.1f} s of signal is too short to tell neurons apart: trust no unit.")
     if band.bad:
         listed = ", ".join(f"{name} ({why})" for name, why in band.bad.items())
         warnings.append(f"Channels left out of sorting: {listed}.")
@@ -64,7 +67,8 @@ def _methods(session: Session, output: Output) -> str:
         + (f"{n_bad} bad {'channel was' if n_bad == 1 else 'channels were'} left out. " if n_bad else "")
         + f"Spikes were sorted{groups} with {output.session['sorter']} "
         f"(spikeinterface {output.arrays['spikeinterface']}{changed}), without manual curation; "
-        "any cluster of overlapping spikes was split between the two units that explained it."
+        "clusters that counted another unit's spikes twice were dropped, and clusters of overlapping spikes "
+        "were split between the two units that explained them."
     )
 
 
