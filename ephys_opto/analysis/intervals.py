@@ -39,7 +39,7 @@ def autocorrelogram(spikes: Any, *, window_ms: float = 50, bin_ms: float = 1) ->
             break
         counts += np.bincount(bins[bins < n_bins], minlength=n_bins)
     rate = counts / (len(train) or np.nan) / (bin_ms / 1e3)
-    return np.arange(-n_bins, n_bins + 1) * float(bin_ms), np.concatenate([rate[::-1], rate])
+    return np.arange(-n_bins, n_bins + 1, dtype=np.float64) * bin_ms, np.concatenate([rate[::-1], rate])
 
 
 @dataclass(frozen=True)
