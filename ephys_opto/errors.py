@@ -2,8 +2,6 @@
 
 from os import PathLike
 
-__all__ = ["InputError"]
-
 
 class InputError(ValueError):
     """Input that cannot be used. The command line prints it and exits with status 2.

@@ -10,8 +10,6 @@ from ephys_opto.pipeline.store import load_results
 from ephys_opto.progress import reporting
 from ephys_opto.session.settings.load import Config
 
-__all__ = ["batch", "run"]
-
 
 def run(
     path: str | Path,

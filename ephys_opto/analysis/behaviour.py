@@ -9,8 +9,6 @@ from numpy.typing import ArrayLike
 from ephys_opto.analysis.trains import EDGE_S, as_seconds
 from ephys_opto.arrays import Bools, Floats
 
-__all__ = ["LearnedSpecificity", "learned_specificity", "startle_amplitude", "units_to_match_behaviour"]
-
 STARTLE_WINDOW_MS = (0.0, 500.0)
 STARTLE_BASELINE_MS = (-500.0, 0.0)
 #: A startle peaks within tens of milliseconds, so fewer samples than this cannot hold its peak.

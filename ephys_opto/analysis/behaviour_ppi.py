@@ -10,8 +10,6 @@ from scipy.special import ndtr, stdtrit
 from ephys_opto.analysis.change import index_of_change
 from ephys_opto.arrays import Floats
 
-__all__ = ["PpiThreshold", "ppi_change", "ppi_curve", "ppi_threshold"]
-
 #: The validity rules of Aizenberg et al. 2015.
 VALID_PERCENT = (0.5, 32.0)
 MIN_R2 = 0.7

@@ -5,8 +5,6 @@ from numpy.typing import ArrayLike
 
 from ephys_opto.arrays import Floats
 
-__all__ = ["index_of_change", "percent_change"]
-
 
 def index_of_change(off: ArrayLike, on: ArrayLike) -> Floats:
     """(on − off) / (on + off), from −1 to 1.

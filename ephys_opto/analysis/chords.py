@@ -5,8 +5,6 @@ import numpy as np
 from ephys_opto.analysis.spectrogram import PER_OCTAVE, Spectrogram
 from ephys_opto.arrays import Floats
 
-__all__ = ["chord_waveform", "dynamic_random_chords"]
-
 
 def dynamic_random_chords(
     duration_s: float = 60.0,

@@ -22,8 +22,6 @@ from ephys_opto.stats.nested import (
 )
 from ephys_opto.stats.ranks import cliffs_delta, skillings_mack
 
-__all__ = ["cohort_statistics"]
-
 #: Measures whose value is zero if the laser does nothing, with their labels.
 MEASURES = {
     "spont_change_index": "Spontaneous rate, index of change",

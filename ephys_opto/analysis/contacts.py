@@ -5,8 +5,6 @@ from numpy.typing import ArrayLike
 
 from ephys_opto.arrays import Bools, Floats, Ints
 
-__all__ = ["find_dead_contacts"]
-
 #: A column needs working contacts at this many depths.
 MIN_CONTACTS = 4
 #: Noise below this is rounding, µV.

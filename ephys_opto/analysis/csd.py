@@ -13,8 +13,6 @@ from numpy.typing import ArrayLike
 from ephys_opto.analysis.contacts import MIN_CONTACTS, check_contacts, columns
 from ephys_opto.arrays import Bools, Floats
 
-__all__ = ["Csd", "current_source_density"]
-
 Method = Literal["standard", "delta_icsd", "step_icsd", "kcsd"]
 
 #: More dead contacts than this in a row are left empty, not repaired.

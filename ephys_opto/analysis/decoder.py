@@ -8,8 +8,6 @@ from ephys_opto.analysis.fisher import FoldFits, count_information, fold_fits
 from ephys_opto.analysis.gaussian import gaussian
 from ephys_opto.analysis.tones import ToneResponses
 
-__all__ = ["decode_frequency"]
-
 _STEP_OCT = 0.005
 #: The decoder is summarised over the tones this close to the reference.
 NEAR_OCT = 0.5

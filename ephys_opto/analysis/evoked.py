@@ -9,8 +9,6 @@ from ephys_opto.analysis.trains import first_spike_ms
 from ephys_opto.arrays import Bools, Floats
 from ephys_opto.stats.rows import row_correlation, row_median, row_sd
 
-__all__ = ["waveform_correlation"]
-
 #: Fewer first spikes than this give no latency or jitter.
 MIN_SPIKES = 3
 #: An outlier lies this many median absolute deviations (4 SD) from the median latency, and this many ms.

@@ -12,8 +12,6 @@ from ephys_opto.analysis.tuning import tuning_curves
 from ephys_opto.analysis.variability import fano_factor
 from ephys_opto.arrays import Bools, Floats, Ints
 
-__all__ = ["FisherInformation", "fisher_information"]
-
 _MAX_FOLDS = 10
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 

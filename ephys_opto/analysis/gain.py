@@ -12,8 +12,6 @@ from ephys_opto.analysis.tones import ToneResponses, repeated_frequencies
 from ephys_opto.arrays import Floats, Ints
 from ephys_opto.stats.major_axis import major_axes
 
-__all__ = ["gain_change"]
-
 GAIN_CLASSES = (
     "none",
     "divisive",

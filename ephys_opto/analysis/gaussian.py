@@ -7,8 +7,6 @@ from numpy.typing import ArrayLike
 
 from ephys_opto.arrays import Floats
 
-__all__ = ["GaussianFit", "fit_gaussian"]
-
 MIN_FREQUENCIES = 5
 _MAX_STEPS = 60
 #: Curves are fitted this many at a time.

@@ -26,8 +26,6 @@ from ephys_opto.analysis.rate_level import (
 from ephys_opto.analysis.trains import as_trains, spike_counts
 from ephys_opto.arrays import Floats, Ints
 
-__all__ = ["IntensityCoding", "intensity_coding"]
-
 ALPHA = 0.05
 
 

@@ -8,8 +8,6 @@ import numpy as np
 from ephys_opto.analysis.trains import EDGE_S, as_train
 from ephys_opto.arrays import Floats
 
-__all__ = ["IntervalViolations", "autocorrelogram", "interval_violations"]
-
 
 def autocorrelogram(spikes: Any, *, window_ms: float = 50, bin_ms: float = 1) -> tuple[Floats, Floats]:
     """A unit's rate around each of its own spikes.
@@ -62,7 +60,17 @@ class IntervalViolations:
 
 
 def interval_violations(spikes: Any, duration_s: float, *, refractory_ms: float = 1.5) -> IntervalViolations:
-    """Count a unit's intervals below `refractory_ms`, in a recording of `duration_s`."""
+    """Count a unit's intervals that are too short for one neuron.
+
+    Parameters
+    ----------
+    spikes
+        One unit's spike times.
+    duration_s
+        The length of the recording, s.
+    refractory_ms
+        Shorter intervals are violations, ms.
+    """
     if not (duration_s > 0 and refractory_ms > 0):
         raise ValueError(
             f"duration_s and refractory_ms must be positive, got {duration_s} and {refractory_ms}."

@@ -9,8 +9,6 @@ from ephys_opto.analysis.contacts import check_contacts
 from ephys_opto.analysis.csd import csd_matrix
 from ephys_opto.arrays import Bools, Floats
 
-__all__ = ["Sink", "assign_layers", "csd_amplitude", "find_sink"]
-
 LAYERS = ("supragranular", "granular", "infragranular")
 #: The sink is sought on a CSD smoothed this much, so that the rule is the same at any pitch.
 SINK_SMOOTH_UM = 50.0

@@ -12,8 +12,6 @@ from ephys_opto.analysis.light import TOUCH_S, Light, TooFewPulses, as_light
 from ephys_opto.analysis.trains import align, as_trains, spike_counts
 from ephys_opto.arrays import Bools, Floats
 
-__all__ = ["light_effect"]
-
 #: Windows to fall back on, in ms, where a sound follows the light too soon or the pulses are short.
 SHORTER_MS = (50, 30, 20, 10)
 MIN_PERIODS = 3

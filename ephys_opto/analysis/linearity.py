@@ -12,8 +12,6 @@ from scipy import special
 from ephys_opto.arrays import Floats
 from ephys_opto.stats.rows import row_correlation
 
-__all__ = ["change_linearity"]
-
 MIN_STIMULI = 5
 BEST_SHARE = 0.25
 SMOOTHING_OCT = 0.5

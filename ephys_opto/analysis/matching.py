@@ -5,8 +5,6 @@ from numpy.typing import ArrayLike
 
 from ephys_opto.arrays import Ints
 
-__all__ = ["match_rates"]
-
 
 def match_rates(a_hz: ArrayLike, b_hz: ArrayLike, *, tolerance: float = 0.2) -> tuple[Ints, Ints]:
     """Pair units of two populations one to one by rate, the closest pairs first.

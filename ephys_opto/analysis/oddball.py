@@ -6,8 +6,6 @@ from numpy.typing import ArrayLike
 
 from ephys_opto.arrays import Bools, Floats, Ints
 
-__all__ = ["oddball_roles", "ssa_index"]
-
 ROLES = ("standard", "deviant", "equal")
 #: A tone is the standard if its share of the block lies three standard errors above a half, within these.
 STANDARD_SHARE = (0.6, 2 / 3)

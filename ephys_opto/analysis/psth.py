@@ -9,8 +9,6 @@ import numpy as np
 from ephys_opto.analysis.trains import align, as_seconds, as_trains, is_one_train
 from ephys_opto.arrays import Floats
 
-__all__ = ["Psth", "psth"]
-
 
 @dataclass(frozen=True)
 class Psth:

@@ -11,8 +11,6 @@ from scipy import special
 from ephys_opto.analysis.response_area import RUN
 from ephys_opto.arrays import Floats, Ints
 
-__all__ = ["dynamic_range", "stimulus_specific_information"]
-
 MIN_FIT_LEVELS, MIN_FIT_R2 = 5, 0.7
 #: A logistic curve rises from 20% to 80% over this many of its scale lengths.
 RISE = 2 * np.log(4)

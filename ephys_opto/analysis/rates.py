@@ -14,8 +14,6 @@ from ephys_opto.analysis.tones import laser_states, moments, per_trial, sound_on
 from ephys_opto.analysis.trains import spike_counts
 from ephys_opto.arrays import Floats, Ints
 
-__all__ = ["firing_rates"]
-
 ALPHA = 0.05
 
 

@@ -9,8 +9,7 @@ from scipy.special import stdtrit
 
 from ephys_opto.analysis.trains import EDGE_S, as_seconds, as_trains, is_one_train
 from ephys_opto.arrays import Floats
-
-__all__ = ["ResponseGain", "SignalPower", "binned_rates", "response_gain", "signal_power"]
+from ephys_opto.stats.major_axis import axis_slope
 
 #: A gain needs this many repeats in each state, to tell noise from signal with any one left out.
 MIN_REPEATS = 3
@@ -157,7 +156,7 @@ def gain_from_products(products: Floats, levels: Floats, n_off: int, peak: float
     xx, yy, xy = (np.vecdot(u @ products, v) for u, v in ((a, a), (b, b), (a, b)))
     own = np.diag(products)
     signal_xx, signal_yy = ((s - w**2 @ own) / (1 - (w**2).sum(axis=1)) for s, w in ((xx, a), (yy, b)))
-    slopes = _axis_slope(signal_xx, signal_yy, xy)
+    slopes = axis_slope(signal_xx, signal_yy, xy)
     if not (signal_xx[0] > 0 and peak > 0 and np.isfinite(slopes).all()):
         return ResponseGain(reason="the laser-off response is too weak for a gain")
 
@@ -168,7 +167,7 @@ def gain_from_products(products: Floats, levels: Floats, n_off: int, peak: float
         half = stdtrit(freedom, 0.975) * np.sqrt(parts.sum())
         return float(values[0]), float(values[0] - half), float(values[0] + half)
 
-    plain = float(_axis_slope(xx[0], yy[0], xy[0]))
+    plain = float(axis_slope(xx[0], yy[0], xy[0]))
     return ResponseGain(
         *with_interval(slopes),
         *with_interval((b @ levels - slopes * (a @ levels)) / peak),
@@ -176,12 +175,6 @@ def gain_from_products(products: Floats, levels: Floats, n_off: int, peak: float
         intercept_published=float((b[0] - plain * a[0]) @ levels / peak),
         r=float(xy[0] / np.sqrt(xx[0] * yy[0])) if yy[0] > 0 else np.nan,
     )
-
-
-def _axis_slope(xx: Floats, yy: Floats, xy: Floats) -> Floats:
-    """The slope of the major axis from second moments; NaN if it is vertical or there is none."""
-    run = xx - yy + np.hypot(xx - yy, 2 * xy)
-    return 2 * xy / np.where(run > 0, run, np.nan)
 
 
 def _check(rates: ArrayLike, min_repeats: int) -> Floats:

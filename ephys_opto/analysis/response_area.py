@@ -9,8 +9,6 @@ from scipy.special import betainc
 from ephys_opto.analysis.tones import ToneResponses, moments
 from ephys_opto.arrays import Floats, Ints
 
-__all__ = ["ResponseAreas", "response_areas"]
-
 #: A threshold is the lowest of this many consecutive levels with a response.
 RUN = 3
 ALPHA = 0.05

@@ -17,8 +17,6 @@ from ephys_opto.analysis.trains import (
 from ephys_opto.arrays import Bools, Floats, Ints
 from ephys_opto.stats.counts import successes_p
 
-__all__ = ["salt"]
-
 #: The number of baseline histograms: as published, and the fewest that keep p < 0.01 honest.
 BASELINES, MIN_BASELINES = 60, 30
 #: With fewer trains than this, later pulses of the trains are tested too.

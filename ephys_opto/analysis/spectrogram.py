@@ -8,8 +8,6 @@ from numpy.typing import ArrayLike
 
 from ephys_opto.arrays import Floats
 
-__all__ = ["Spectrogram", "log_spectrogram"]
-
 PER_OCTAVE = 12
 #: Levels count up from this far below the loudest band and bin.
 RANGE_DB = 60.0

@@ -23,8 +23,6 @@ from ephys_opto.analysis.trains import as_trains, spike_counts
 from ephys_opto.arrays import Bools, Floats, Ints
 from ephys_opto.stats.counts import rank_sum_greater
 
-__all__ = ["Adaptation", "oddball_adaptation"]
-
 ALPHA = 0.05
 MIN_RATE_HZ = 0.02
 N_RESAMPLES = 1000

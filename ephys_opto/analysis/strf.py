@@ -16,8 +16,6 @@ from ephys_opto.analysis.strf_design import N_FOLDS, Design, usual_lags
 from ephys_opto.analysis.strf_prior import Moments, posterior_means, ridge_priors, smooth_priors
 from ephys_opto.arrays import Floats
 
-__all__ = ["Strfs", "fit_strf"]
-
 Method = Literal["asd", "ridge", "sta"]
 #: Units × responses × weights, from XᵀX, its number of bins, and Xᵀy of that shape.
 Solver = Callable[[Floats, int, Floats], Floats]

@@ -15,8 +15,6 @@ from ephys_opto.analysis.salt import latency_histograms, local_rise_p, salt_p, s
 from ephys_opto.analysis.trains import as_trains, spike_counts
 from ephys_opto.arrays import Bools, Floats
 
-__all__ = ["TagRule", "Tagging", "tag_units"]
-
 #: The longest windows of the tests that compare rates.
 RATE_WINDOW_MS = {"rate": 50, "suppression": 100}
 #: The rate rule of Aizenberg et al. 2015.

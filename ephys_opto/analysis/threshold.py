@@ -7,8 +7,6 @@ from numpy.typing import ArrayLike
 
 from ephys_opto.arrays import Floats
 
-__all__ = ["NeurometricThreshold", "neurometric_threshold"]
-
 #: Thresholds are scaled to this many independent units.
 POPULATION = 1000
 #: Thresholds from fewer units than this are doubtful.

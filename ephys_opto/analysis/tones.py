@@ -14,8 +14,6 @@ from numpy.typing import ArrayLike
 from ephys_opto.analysis.trains import as_seconds, spike_counts
 from ephys_opto.arrays import Bools, Floats, Ints
 
-__all__ = ["ToneResponses", "tone_responses"]
-
 
 @dataclass(frozen=True)
 class Moments:
@@ -182,6 +180,8 @@ def sound_onsets(onsets_s: Any) -> Floats:
 def per_trial(values: ArrayLike, n_trials: int, name: str) -> Floats:
     """`values` as one number a trial. A single number stands for all trials."""
     try:
+        if name.endswith("_hz") and hasattr(values, "rescale"):
+            values = values.rescale("Hz")
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be numbers: {error}.") from None

@@ -7,8 +7,6 @@ import numpy as np
 
 from ephys_opto.arrays import Floats, Ints
 
-__all__ = ["spike_counts"]
-
 #: Times are compared this much early, so that a spike on a window's edge, which sampled clocks often
 #: produce, falls on the same side whatever the rounding of ``onset + offset``.
 EDGE_S = 1e-9
@@ -20,6 +18,13 @@ def as_seconds(times: Any) -> Floats:
         times = getattr(times, "times", times).rescale("s").magnitude
     elif isinstance(times, list | tuple) and any(hasattr(time, "rescale") for time in times):
         times = [as_seconds(time) for time in times]
+    elif np.ma.isMaskedArray(times):
+        times = np.ma.filled(times.astype(float), np.nan)
+    values = np.asarray(times)
+    if values.dtype.kind == "M":
+        raise ValueError("Times must count from the start of the recording, not be dates.")
+    if values.dtype.kind == "m":
+        return values / np.timedelta64(1, "s")
     return np.asarray(times, dtype=float)
 
 

@@ -13,15 +13,6 @@ from ephys_opto.analysis.tones import Moments, ToneResponses, laser_states, per_
 from ephys_opto.analysis.trains import as_trains, is_one_train, spike_counts
 from ephys_opto.arrays import Floats, Ints
 
-__all__ = [
-    "TuningCurves",
-    "bandwidth",
-    "best_frequency",
-    "response_magnitude",
-    "sparseness",
-    "tuning_curves",
-]
-
 
 @dataclass(frozen=True)
 class TuningCurves:

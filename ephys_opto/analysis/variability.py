@@ -5,8 +5,6 @@ import numpy as np
 from ephys_opto.analysis.tones import ToneResponses, moments, stimulus_index
 from ephys_opto.arrays import Floats
 
-__all__ = ["fano_factor", "noise_correlations"]
-
 
 def fano_factor(responses: ToneResponses) -> Floats:
     """The slope, through the origin, of count variance against mean count across frequencies and levels.

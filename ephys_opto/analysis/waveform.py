@@ -7,8 +7,6 @@ from numpy.typing import ArrayLike
 
 from ephys_opto.arrays import Floats
 
-__all__ = ["WaveformFeatures", "waveform_features"]
-
 #: Narrow is at most this: by CellExplorer's rule, Gothner et al. and Aizenberg et al. 2015.
 NARROW_LIMITS = {"trough_to_peak_ms": 0.425, "spike_width_ms": 0.14, "peak_trough_ratio": 1.2}
 _BASELINE_MS = 0.23

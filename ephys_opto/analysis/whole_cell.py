@@ -12,8 +12,6 @@ from scipy.ndimage import uniform_filter1d
 
 from ephys_opto.arrays import Bools, Floats
 
-__all__ = ["Sweeps", "sweep_laser_effect"]
-
 Clamp = Literal["voltage", "current"]
 Window = tuple[float, float]
 

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ephys_opto.analysis.conditions import STATES
 from ephys_opto.analysis.whole_cell import (
     Sweeps,
     Window,
@@ -19,14 +20,11 @@ from ephys_opto.analysis.whole_cell import (
 )
 from ephys_opto.arrays import Floats
 
-__all__ = ["EiBalance", "ei_balance", "synaptic_currents"]
-
 Kind = Literal["excitatory", "inhibitory"]
 _SIGN = {"excitatory": -1, "inhibitory": 1}
 _CULL_MS = (-20, 0)
 #: With fewer stimuli a rank correlation says nothing.
 _MIN_STIMULI = 4
-_STATES = ("off", "on")
 _UNITS = {
     "e_peak": "_pa",
     "i_peak": "_pa",
@@ -164,7 +162,7 @@ def ei_balance(
         index=pd.Index(np.union1d(excitatory.stimulus, inhibitory.stimulus), name="stimulus")
     )
     cotuning = {}
-    for laser, state in enumerate(_STATES):
+    for laser, state in enumerate(STATES):
         ex, inh = (one[one["laser"] == laser].set_index("stimulus").reindex(table.index) for one in (e, i))
         responds = ex["latency"].notna() | inh["latency"].notna()
         measures = {
@@ -189,7 +187,7 @@ def ei_balance(
     best = table[table["best"]]
     summary: dict[Any, float] = {}
     for name, unit in _UNITS.items():
-        twins = best[[f"{name}_{state}{unit}" for state in _STATES]]
+        twins = best[[f"{name}_{state}{unit}" for state in STATES]]
         # Off and on are summarised over the same stimuli, wherever there are any with both.
         summary |= (twins.dropna() if len(twins.dropna()) else twins).median().to_dict()
     return EiBalance(table.reset_index(), pd.Series(summary | cotuning, dtype=float))

@@ -18,8 +18,6 @@ from ephys_opto.analysis.whole_cell import (
 )
 from ephys_opto.arrays import Floats, Ints
 
-__all__ = ["remove_sweep_spikes", "sweep_spike_times", "synaptic_potentials"]
-
 #: A spike stands this far above the potential on both sides of it, within this time.
 _PROMINENCE_MV, _SPIKE_MS = 20, 10
 #: It begins where the potential rises faster than this.
@@ -50,6 +48,13 @@ def sweep_spike_times(sweeps: Sweeps, *, threshold_mv: float = -10) -> list[Floa
 
     A spike is a peak above `threshold_mv` that stands 20 mV above the potential within 10 ms on both sides,
     so a plateau above the threshold is not one.
+
+    Parameters
+    ----------
+    sweeps
+        Current-clamp sweeps.
+    threshold_mv
+        The potential that a spike must exceed, mV.
     """
     return [
         sweeps.start_s + _rises(trace, peaks, threshold_mv, sweeps.sample_rate_hz) / sweeps.sample_rate_hz
@@ -76,6 +81,13 @@ def remove_sweep_spikes(sweeps: Sweeps, *, threshold_mv: float = -10) -> Sweeps:
 
     The line runs from where the rise passes 10 mV/ms to where the potential is back at that level, or else
     to its lowest point within 10 ms.
+
+    Parameters
+    ----------
+    sweeps
+        Current-clamp sweeps.
+    threshold_mv
+        The potential that a spike must exceed, mV.
     """
     return _without(sweeps, _peaks(sweeps, threshold_mv))
 

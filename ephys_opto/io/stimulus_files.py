@@ -10,8 +10,6 @@ import numpy as np
 from ephys_opto.analysis.spectrogram import Spectrogram, log_spectrogram
 from ephys_opto.errors import InputError
 
-__all__ = ["read_stimulus"]
-
 _KEYS = ("spectrogram", "frequency_hz", "bin_s")
 _MAX_NPZ_BYTES = 2**30
 _NPZ_REMEDY = "Save spectrogram (time × frequency), frequency_hz and bin_s with numpy.savez"

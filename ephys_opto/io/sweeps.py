@@ -16,7 +16,6 @@ from ephys_opto.io.text import check_size
 if TYPE_CHECKING:
     from neo import Block
 
-__all__ = ["read_sweeps"]
 
 _MAX_BYTES = 4_000_000_000
 #: The one section of an ABF 2 file whose size is that of all its entries together.

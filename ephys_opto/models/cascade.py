@@ -9,8 +9,6 @@ from ephys_opto.arrays import Floats
 from ephys_opto.models.dynamics import clock, every, integrate, require_finite, require_positive
 from ephys_opto.models.result import ModelResult, long_table, report_divergence
 
-__all__ = ["cascade_model"]
-
 _REST_MV = -65.0
 _THRESHOLD_MV = -45.0
 _EXCITATORY_MV = 0.0

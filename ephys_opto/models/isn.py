@@ -17,8 +17,6 @@ from ephys_opto.models.dynamics import (
 )
 from ephys_opto.models.result import Activity, ModelResult, long_table, report_divergence
 
-__all__ = ["isn_model"]
-
 _SOUND_MS = 800.0
 _LIGHT_MS = (-200.0, 1000.0)
 

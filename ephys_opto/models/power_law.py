@@ -17,8 +17,6 @@ from ephys_opto.models.dynamics import (
 from ephys_opto.models.result import Activity, ModelResult, long_table, report_divergence
 from ephys_opto.stats.major_axis import major_axes
 
-__all__ = ["power_law_model"]
-
 _TONE_MS = 100.0
 _TRIAL_MS = (-100.0, 300.0)
 _RESPONSE_MS = (0.0, 90.0)

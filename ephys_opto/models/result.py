@@ -11,8 +11,6 @@ from numpy.typing import ArrayLike
 
 from ephys_opto.arrays import Floats
 
-__all__ = ["DivergenceWarning", "ModelResult"]
-
 
 class DivergenceWarning(RuntimeWarning):
     """A simulation ran away, so its values are NaN."""

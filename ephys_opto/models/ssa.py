@@ -19,8 +19,6 @@ from ephys_opto.models.dynamics import (
 )
 from ephys_opto.models.result import Activity, ModelResult, long_table, report_divergence
 
-__all__ = ["ssa_model"]
-
 SUPPRESSED = ("PV", "SOM")
 #: The paper takes the first tone of a train for the deviant, and the fourth for the standard.
 N_TONES = 4

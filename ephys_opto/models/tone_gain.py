@@ -17,8 +17,6 @@ from ephys_opto.models.dynamics import (
 )
 from ephys_opto.models.result import Activity, ModelResult, long_table, report_divergence
 
-__all__ = ["tone_gain_model"]
-
 MANIPULATIONS = ("PV-ChR2", "PV-Arch", "CaMKII-ChR2")
 _TONE_MS = 50.0
 _LIGHT_MS = (-100.0, 150.0)

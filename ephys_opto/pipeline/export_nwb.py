@@ -22,8 +22,6 @@ from ephys_opto.pipeline.stages import waveforms
 from ephys_opto.progress import say
 from ephys_opto.session.session import Session
 
-__all__ = ["export_nwb"]
-
 #: Unit columns that cannot be worked out again from spike times. They are read back, not recomputed.
 _MEASURED = ("channel", "depth_um", *(column.name for column in waveforms.COLUMNS), "tag_waveform_r")
 #: Settings that tell how to read the original files, and so do not hold for the NWB file.

@@ -22,8 +22,6 @@ from ephys_opto.session.session import Session
 from ephys_opto.spikes.artifact_model import ArtifactModel
 from ephys_opto.spikes.preprocess import SpikeBand
 
-__all__ = ["export_phy"]
-
 _SIGNAL, _UV_PER_BIT = "signal.dat", 0.195
 #: The grid that spike times are put on when there is no signal.
 _PLAIN_RATE_HZ = 30_000.0

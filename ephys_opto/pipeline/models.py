@@ -16,8 +16,6 @@ from ephys_opto.pipeline.tables import write_csv
 from ephys_opto.progress import say
 from ephys_opto.simulate.model_sessions import write_model_session
 
-__all__ = ["run_model"]
-
 #: Each model with its defaults, from a seed. Only the first has anything random in it.
 MODELS: dict[str, Callable[[int], ModelResult]] = {
     "power-law": lambda seed: power_law_model(seed=seed),

@@ -8,8 +8,6 @@ from ephys_opto.pipeline.registry import stages
 from ephys_opto.pipeline.runner import plan
 from ephys_opto.session.inspect import inspect_with_session
 
-__all__ = ["inspect_session"]
-
 
 def inspect_session(path: str | Path) -> dict[str, Any]:
     """Describe a session without sorting it, as ``ephys-opto inspect --json`` does.

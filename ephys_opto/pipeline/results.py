@@ -12,8 +12,6 @@ import pandas as pd
 
 from ephys_opto.arrays import Floats
 
-__all__ = ["Results"]
-
 
 @dataclass(repr=False)
 class Results:

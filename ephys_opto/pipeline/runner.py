@@ -59,7 +59,7 @@ class Runner:
         return list(self._outcomes.values())
 
     def _run(self, stage: Stage) -> Outcome:
-        read = (self._outcomes[name] for name in (*stage.needs, *stage.uses) if name in self._outcomes)
+        read = (self._outcomes[name] for name in (*stage.needs, *stage.uses))
         upstream = {outcome.stage.name: outcome.output for outcome in read if outcome.output is not None}
         recipe = self._inputs.recipe(stage)
         asked = {f"stage {name}": self._recipes[name] for name in upstream}

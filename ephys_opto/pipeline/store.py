@@ -12,8 +12,6 @@ from ephys_opto.pipeline.folder import locate, read_run
 from ephys_opto.pipeline.results import Results
 from ephys_opto.pipeline.tables import read_csv, write_csv
 
-__all__ = ["load_results"]
-
 
 def write_results(results: Results, folder: Path) -> None:
     """Write everything but ``run.json`` and the report into an empty folder."""
@@ -45,9 +43,9 @@ def load_results(path: str | Path) -> Results:
         cause = f"These are the results of a {run.get('kind')}" if run else "There is no run.json here"
         raise InputError(folder, cause, "Give a folder that holds the results of one session")
     tables = {name: read_table(folder, run, name) for name in run["columns"]}
-    arrays = {entry["name"]: {} for entry in run["stages"] if entry["status"] == "done"} | {
-        Path(name).stem: _read_arrays(folder, name) for name in run["files"] if name.startswith("arrays/")
-    }
+    arrays: dict[str, dict[str, np.ndarray]] = {
+        entry["name"]: {} for entry in run["stages"] if entry["status"] == "done"
+    } | {Path(name).stem: _read_arrays(folder, name) for name in run["files"] if name.startswith("arrays/")}
     stored = _read_arrays(folder, "spikes.npz")
     rows = pd.Series(stored["time_s"]).groupby(stored["unit_id"]).indices
     spikes = {unit: stored["time_s"][rows.get(unit, [])] for unit in tables["units"]["unit_id"].tolist()}

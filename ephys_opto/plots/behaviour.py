@@ -7,8 +7,6 @@ from matplotlib.axes import Axes
 from ephys_opto.analysis.behaviour_ppi import PpiThreshold
 from ephys_opto.plots.style import GUIDE, LASER_COLORS, LASER_LABELS
 
-__all__ = ["plot_freezing", "plot_ppi"]
-
 
 def plot_ppi(ax: Axes, off: PpiThreshold | None, on: PpiThreshold | None = None) -> Axes:
     """PPI against frequency shift, with each valid fit, its threshold and that threshold's 95% interval.

@@ -6,8 +6,6 @@ from matplotlib.axes import Axes
 
 from ephys_opto.plots.style import GUIDE, OFF, group_style, plain
 
-__all__ = ["plot_by_animal"]
-
 _CLASS_COLORS = {
     "divisive": "#0072B2",
     "subtractive": "#56B4E9",

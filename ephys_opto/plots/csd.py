@@ -8,8 +8,6 @@ from numpy.typing import ArrayLike
 
 from ephys_opto.plots.style import DIVERGING, GUIDE, LASER_COLORS, LASER_LABELS
 
-__all__ = ["plot_csd", "plot_lfp"]
-
 _TIME, _DEPTH = "Time from sound onset (ms)", "Depth from the top contact (µm)"
 
 

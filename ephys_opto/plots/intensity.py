@@ -6,8 +6,6 @@ from matplotlib.axes import Axes
 
 from ephys_opto.plots.style import DIVERGING, LASER_COLORS, LASER_LABELS
 
-__all__ = ["plot_difference_curves", "plot_rate_level"]
-
 LABELS = {
     "rate_hz": "Rate (Hz)",
     "spike_probability": "Share of trials with a spike",
@@ -24,6 +22,8 @@ def plot_rate_level(
 
     Parameters
     ----------
+    ax
+        The axis to draw on.
     rate_level
         Rows of ``IntensityCoding.rate_level`` or ``rate_level.csv``. One unit's rate is drawn with its SEM
         over trials; several units give their mean and its SEM.
@@ -53,7 +53,12 @@ def plot_rate_level(
 def plot_difference_curves(ax: Axes, difference: pd.DataFrame) -> Axes:
     """Draw each unit's difference curve as one row of an image, ordered by its mean, with a colour bar.
 
-    `difference` is ``IntensityCoding.difference`` or ``difference_curve.csv``, or some rows of it.
+    Parameters
+    ----------
+    ax
+        The axis to draw on.
+    difference
+        Rows of ``IntensityCoding.difference`` or ``difference_curve.csv``.
     """
     unit = "unit" if "unit" in difference else "unit_id"
     curves = difference.pivot(index=unit, columns="frequency_hz", values="difference").astype(float)

@@ -10,8 +10,6 @@ from matplotlib.axes import Axes
 from ephys_opto.models.result import ModelResult
 from ephys_opto.plots.style import GUIDE, LASER_COLORS, LASER_LABELS, OFF, SERIES, SOUND
 
-__all__ = ["plot_model"]
-
 Draw = Callable[[Axes, ModelResult], None]
 _RATE = "rate (model units)"
 

@@ -12,8 +12,6 @@ from ephys_opto.analysis.psth import psth
 from ephys_opto.analysis.trains import as_seconds, as_train
 from ephys_opto.plots.style import LASER_COLORS, LASER_LABELS
 
-__all__ = ["plot_oddball_psth", "plot_oddball_responses", "plot_oddball_time_course"]
-
 ORDER = ("spontaneous", "standard", "equal", "deviant")
 
 
@@ -28,7 +26,16 @@ def plot_oddball_psth(
 ) -> Axes:
     """Draw one unit's PSTHs to deviants (solid) and standards (dotted), both tones pooled.
 
-    `role` and `laser` hold one value for each of `onsets_s`.
+    Parameters
+    ----------
+    ax
+        The axis to draw on.
+    spikes
+        One unit's spike times.
+    onsets_s, role, laser
+        Each tone's onset (s), role and laser state.
+    window_ms
+        Start and stop from each onset, ms.
     """
     train, onsets, roles = as_train(spikes), as_seconds(onsets_s), np.asarray(role)
     states = np.zeros(len(onsets)) if laser is None else np.asarray(laser)
@@ -47,7 +54,12 @@ def plot_oddball_psth(
 def plot_oddball_responses(ax: Axes, responses: pd.DataFrame) -> Axes:
     """Draw the scaled response in each role, as the mean and SEM over the units given.
 
-    `responses` is ``Adaptation.responses`` or ``oddball.csv``, or some rows of it.
+    Parameters
+    ----------
+    ax
+        The axis to draw on.
+    responses
+        Rows of ``Adaptation.responses`` or ``oddball.csv``.
     """
     places = responses["role"].map({role: place for place, role in enumerate(ORDER)})
     _off_and_on(ax, responses.assign(place=places), "scaled")
@@ -59,8 +71,14 @@ def plot_oddball_responses(ax: Axes, responses: pd.DataFrame) -> Axes:
 def plot_oddball_time_course(ax: Axes, time_course: pd.DataFrame, *, course: str = "deviant") -> Axes:
     """Draw the response along the sequence, as the mean and SEM over the units given.
 
-    `time_course` is ``Adaptation.time_course`` or ``oddball_time_course.csv``, or some rows of it.
-    `course` is ``deviant`` for the tones around a deviant, or ``block`` for standards from block start.
+    Parameters
+    ----------
+    ax
+        The axis to draw on.
+    time_course
+        Rows of ``Adaptation.time_course`` or ``oddball_time_course.csv``.
+    course
+        ``deviant`` for the tones around a deviant, or ``block`` for standards from block start.
     """
     if course not in ("deviant", "block"):
         raise ValueError(f"Unknown course '{course}': use deviant or block.")

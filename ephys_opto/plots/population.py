@@ -6,8 +6,6 @@ from numpy.typing import ArrayLike
 
 from ephys_opto.plots.style import GUIDE, OFF, group_style, plain
 
-__all__ = ["plot_off_on"]
-
 
 def scatter_groups(ax: Axes, x: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> None:
     """Scatter the finite pairs, with one marker and one legend entry for each group."""
@@ -23,7 +21,7 @@ def scatter_groups(ax: Axes, x: ArrayLike, y: ArrayLike, groups: ArrayLike | Non
         label = f"{plain(name).replace('_', ' ')} ({chosen.sum()})"
         ax.plot(xs[chosen], ys[chosen], marker, color=color, markersize=5, alpha=0.75, mew=0, label=label)
     if shown.any():
-        ax.legend(fontsize="small", handletextpad=0.2, framealpha=0.6)
+        ax.legend(fontsize="small", handletextpad=0.2, frameon=True, framealpha=0.6, fancybox=False)
 
 
 def plot_off_on(

@@ -12,8 +12,6 @@ from ephys_opto.analysis.trains import align, as_seconds, as_train
 from ephys_opto.arrays import Ints
 from ephys_opto.plots.style import LASER_COLORS, LASER_LABELS, SOUND
 
-__all__ = ["plot_psth", "plot_raster"]
-
 
 def plot_raster(
     ax: Axes,

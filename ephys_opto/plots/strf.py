@@ -9,8 +9,6 @@ from numpy.typing import ArrayLike
 
 from ephys_opto.plots.style import DIVERGING, GUIDE, LASER_COLORS, LASER_LABELS, OFF, group_style
 
-__all__ = ["plot_gain_across", "plot_sound_psth", "plot_strf"]
-
 #: The prefix of each paradigm's columns in the unit table.
 PARADIGMS = {"tones": "gain", "chords": "strf_gain", "sounds": "sound_gain"}
 

@@ -1,4 +1,4 @@
-"""Colours and markers that all figures share. The series colours are from Okabe and Ito's colour-blind set."""
+"""Colours and markers that all figures share. Colour-blind readers can tell them apart."""
 
 # Off and on differ in lightness as well as in hue, so they stay apart for every reader and in grey.
 OFF = "#222222"
@@ -12,7 +12,7 @@ SOUND = "#EBEBEB"
 #: Reference lines.
 GUIDE = "#999999"
 #: For series that are not laser states.
-SERIES = ("#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
+SERIES = ("#D55E00", "#009E73", "#CC79A7", "#E69F00", "#332288", "#777777")
 #: Colour maps for magnitudes and for signed values.
 SEQUENTIAL = "viridis"
 DIVERGING = "RdBu_r"
@@ -22,7 +22,7 @@ _CELL_TYPES = {
     "putative_tagged": ("#E69F00", "D"),
     "putative_excitatory": ("#009E73", "^"),
     "putative_inhibitory": ("#CC79A7", "s"),
-    "untagged": ("#56B4E9", "v"),
+    "untagged": ("#332288", "v"),
     "unclassified": ("#777777", "o"),
 }
 

@@ -12,8 +12,6 @@ from numpy.typing import ArrayLike
 from ephys_opto.plots.population import scatter_groups
 from ephys_opto.plots.style import GUIDE, LIGHT, OFF, ON, SERIES
 
-__all__ = ["plot_evoked_waveform", "plot_latency_jitter", "plot_light_power", "plot_train_following"]
-
 
 def plot_latency_jitter(
     ax: Axes,
@@ -27,6 +25,10 @@ def plot_latency_jitter(
 
     Parameters
     ----------
+    ax
+        The axis to draw on.
+    latency_ms, jitter_ms
+        One value a unit, ms.
     groups
         Each unit's group, such as its cell type.
     limits_ms
@@ -47,8 +49,16 @@ def plot_evoked_waveform(
 ) -> Axes:
     """Draw a unit's mean evoked waveform over its spontaneous one.
 
-    Both are samples, or samples × channels, which are then drawn side by side. Their correlation `r`
-    goes into the legend.
+    Parameters
+    ----------
+    ax
+        The axis to draw on.
+    time_ms
+        The time of each sample, ms.
+    evoked_uv, spontaneous_uv
+        Samples, or samples × channels, which are then drawn side by side, µV.
+    r
+        Their correlation, for the legend.
     """
     time = np.asarray(time_ms, dtype=float)
     shapes = [np.asarray(uv, dtype=float).reshape(len(time), -1) for uv in (spontaneous_uv, evoked_uv)]
@@ -66,7 +76,12 @@ def plot_evoked_waveform(
 def plot_train_following(ax: Axes, by_position: pd.DataFrame) -> Axes:
     """Draw reliability against place in the train, one line a train rate, averaged over the units given.
 
-    `by_position` is ``Tagging.by_position`` or ``tagging_trains.csv``, or some rows of it.
+    Parameters
+    ----------
+    ax
+        The axis to draw on.
+    by_position
+        Rows of ``Tagging.by_position`` or ``tagging_trains.csv``.
     """
     for index, (rate_hz, rows) in enumerate(by_position.groupby("train_rate_hz")):
         mean = rows.groupby("position")["reliability"].mean().astype(float)
@@ -82,8 +97,14 @@ def plot_train_following(ax: Axes, by_position: pd.DataFrame) -> Axes:
 def plot_light_power(ax: Axes, by_power: pd.DataFrame, *, measure: str = "reliability") -> Axes:
     """Draw a measure against light power, one line a unit, with their median.
 
-    `by_power` is ``Tagging.by_power`` or ``tagging_power.csv``, or some rows of it. `measure` is
-    ``reliability``, ``latency_ms``, ``jitter_ms`` or ``light_hz``.
+    Parameters
+    ----------
+    ax
+        The axis to draw on.
+    by_power
+        Rows of ``Tagging.by_power`` or ``tagging_power.csv``.
+    measure
+        ``reliability``, ``latency_ms``, ``jitter_ms`` or ``light_hz``.
     """
     labels = {
         "reliability": "Reliability (share of pulses)",

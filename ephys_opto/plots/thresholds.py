@@ -9,8 +9,6 @@ from numpy.typing import ArrayLike
 from ephys_opto.plots.style import GUIDE, LASER_COLORS, LASER_LABELS
 from ephys_opto.plots.tuning import frequency_axis
 
-__all__ = ["plot_decoding", "plot_noise_correlations", "plot_thresholds"]
-
 
 def plot_thresholds(ax: Axes, thresholds: pd.DataFrame, *, reference_hz: float | None = None) -> Axes:
     """Draw the neurometric threshold against frequency.

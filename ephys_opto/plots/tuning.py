@@ -14,8 +14,6 @@ from ephys_opto.plots.population import scatter_groups
 from ephys_opto.plots.style import GUIDE, LASER_COLORS, LASER_LABELS, ON, SEQUENTIAL, SERIES, group_style
 from ephys_opto.stats.major_axis import major_axes
 
-__all__ = ["plot_gain", "plot_gain_classes", "plot_gain_population", "plot_response_area", "plot_tuning"]
-
 
 def frequency_axis(ax: Axes, frequency_hz: Floats) -> None:
     """Make the x axis logarithmic, for data in Hz, with a few ticks labelled in kHz."""

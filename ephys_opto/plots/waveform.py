@@ -9,8 +9,6 @@ from numpy.typing import ArrayLike
 from ephys_opto.analysis.intervals import autocorrelogram
 from ephys_opto.plots.style import GUIDE, OFF, SERIES, SOUND
 
-__all__ = ["plot_autocorrelogram", "plot_waveform"]
-
 
 def plot_waveform(ax: Axes, time_ms: ArrayLike, waveform_uv: ArrayLike) -> Axes:
     """Draw a mean waveform: its largest channel dark, and any others pale.
@@ -37,7 +35,17 @@ def plot_waveform(ax: Axes, time_ms: ArrayLike, waveform_uv: ArrayLike) -> Axes:
 
 
 def plot_autocorrelogram(ax: Axes, spikes: Any, *, window_ms: float = 25, bin_ms: float = 0.5) -> Axes:
-    """Draw a unit's rate around its own spikes, up to lags of `window_ms`. One neuron leaves a gap at 0."""
+    """Draw a unit's rate around its own spikes. One neuron leaves a gap at 0.
+
+    Parameters
+    ----------
+    ax
+        The axis to draw on.
+    spikes
+        One unit's spike times.
+    window_ms, bin_ms
+        The longest lag and the bin width, ms.
+    """
     edges, rate = autocorrelogram(spikes, window_ms=window_ms, bin_ms=bin_ms)
     rate = np.nan_to_num(rate)
     ax.fill(np.repeat(edges, 2), np.concatenate([[0], np.repeat(rate, 2), [0]]), color=OFF, linewidth=0)

@@ -9,8 +9,6 @@ from ephys_opto.analysis.whole_cell import Sweeps, Window, from_baseline
 from ephys_opto.analysis.whole_cell_currents import EiBalance
 from ephys_opto.plots.style import GUIDE, LASER_COLORS, LASER_LABELS
 
-__all__ = ["plot_cotuning", "plot_sweep_measure", "plot_sweeps"]
-
 _UNITS = {"_mv_per_ms": "mV/ms", "_pa": "pA", "_pc": "pC", "_mv": "mV", "_ms": "ms"}
 
 
@@ -80,7 +78,15 @@ def plot_sweep_measure(ax: Axes, trials: pd.DataFrame, measure: str, *, xlabel: 
 
 
 def plot_cotuning(ax: Axes, balance: EiBalance) -> Axes:
-    """Each stimulus's inhibitory against its excitatory peak, with the rank correlations in the legend."""
+    """Each stimulus's inhibitory against its excitatory peak, with the rank correlations in the legend.
+
+    Parameters
+    ----------
+    ax
+        The axis to draw on.
+    balance
+        The result of `ei_balance`.
+    """
     for state, color, label in zip(("off", "on"), LASER_COLORS, LASER_LABELS, strict=True):
         peaks = balance.stimuli[[f"e_peak_{state}_pa", f"i_peak_{state}_pa"]].dropna().to_numpy()
         rho = balance.summary[f"cotuning_{state}"]

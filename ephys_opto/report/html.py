@@ -28,7 +28,7 @@ def format_cell(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):
-        return f"{value:.0f}" if 999.5 <= abs(value) < 1e9 else f"{value:.3g}"
+        return f"{value:.0f}" if 999.5 <= abs(float(value)) < 1e9 else f"{value:.3g}"
     return str(value)
 
 

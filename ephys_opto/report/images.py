@@ -10,6 +10,7 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.scale import LinearScale
 from matplotlib.transforms import Bbox
 from PIL import Image
 
@@ -84,8 +85,7 @@ def _reset(ax: Axes) -> None:
     ax.set(xscale="linear", yscale="linear", xlabel="", ylabel="", title="", aspect="auto")
     ax.set(xlim=(0, 1), ylim=(0, 1), xmargin=0.05, ymargin=0.05, autoscale_on=True, prop_cycle=None)
     for axis in (ax.xaxis, ax.yaxis):
-        axis.get_transform()
-        ax.get_xaxis()._scale.set_default_locators_and_formatters(axis)  # type: ignore[attr-defined]
+        LinearScale(axis).set_default_locators_and_formatters(axis)
     ax.dataLim.set_points(Bbox.null().get_points())
     ax.ignore_existing_data_limits = True
     ax.set_axis_on()

@@ -21,9 +21,8 @@ class Panel:
 
 @dataclass(frozen=True, kw_only=True)
 class Section:
-    """What the report shows of one stage, if that stage ran."""
+    """What the report shows of the stage that its module is named after, if that stage ran."""
 
-    stage: str
     title: str
     #: One or two sentences for the top of the report.
     findings: Callable[[Results], list[str]] = lambda results: []

@@ -6,7 +6,7 @@ from ephys_opto.pipeline.results import Results
 from ephys_opto.report.html import count, write_page
 from ephys_opto.report.images import draw_large
 from ephys_opto.report.registry import sections
-from ephys_opto.report.units import unit_cards, unit_table
+from ephys_opto.report.units import shared_notes, unit_cards, unit_table
 
 
 def write_report(results: Results, path: Path, jobs: int = 1) -> None:
@@ -33,6 +33,7 @@ def write_report(results: Results, path: Path, jobs: int = 1) -> None:
         skipped=skipped_stages(results),
         parts=[part for part in parts if part["pictures"] or part["tables"]],
         table=unit_table(results) if len(results.units) else None,
+        shared_notes=shared_notes(results),
         cards=unit_cards(results, jobs),
         methods=methods_paragraph(results),
         run=results.run,

@@ -49,26 +49,35 @@ def unit_table(results: Results) -> dict[str, Any]:
     }
 
 
-def unit_cards(results: Results, jobs: int) -> list[Card]:
-    """A card for every unit."""
+def shared_notes(results: Results) -> list[str]:
+    """The notes that every unit has, apart from the skipped stages, which stand at the top of the report."""
     skipped = {entry["reason"] for entry in results.run["stages"] if entry["status"] == "skipped"}
-    units = results.units.reindex(columns=["unit_id", "notes", "quality", "cell_type", "gain_class", "layer"])
+    return [note for note in _common(results) if note.partition(": ")[2] not in skipped]
+
+
+def unit_cards(results: Results, jobs: int) -> list[Card]:
+    """A card for every unit, with the notes that it does not share with all others."""
+    common = _common(results)
+    units = results.units[["unit_id", "notes", "quality", "cell_type", "gain_class", "layer"]]
     pictures = track(_pictures(results, jobs), "Drawing units", total=len(units))
     cards = []
     for (unit_id, notes, *labels), drawn in zip(units.itertuples(index=False), pictures, strict=True):
         named = [
-            f"{name.replace('_', ' ')}: {label.replace('_', ' ')}"
+            f"{name}: {label}".replace("_", " ")
             for name, label in zip(units.columns[2:], labels, strict=True)
             if isinstance(label, str)
         ]
-        # What was skipped for all units stands once, at the top of the report.
-        own = [
-            note
-            for note in format_cell(notes).split(" | ")
-            if note and note.partition(": ")[2] not in skipped
-        ]
-        cards.append(Card(str(unit_id), named, own, drawn))
+        cards.append(Card(str(unit_id), named, [note for note in _split(notes) if note not in common], drawn))
     return cards
+
+
+def _split(notes: Any) -> list[str]:
+    return notes.split(" | ") if isinstance(notes, str) else []
+
+
+def _common(results: Results) -> list[str]:
+    each = [_split(notes) for notes in results.units["notes"]]
+    return [note for note in each[0] if all(note in other for other in each)] if each else []
 
 
 def _pictures(results: Results, jobs: int) -> Iterator[list[Picture]]:

@@ -23,8 +23,6 @@ from ephys_opto.session.settings import Settings
 from ephys_opto.session.settings.load import Config, resolve_settings, session_folder
 from ephys_opto.session.span import check_spike_scale, within_signal
 
-__all__ = ["load_session"]
-
 BEHAVIOUR_TABLES = ("startle", "startle_traces", "freezing")
 
 _TABLE_NAME = re.compile(r"\.(csv|tsv|xlsx|mat)$", re.IGNORECASE)

@@ -9,8 +9,6 @@ from ephys_opto.arrays import Floats
 from ephys_opto.io.types import RawRecording, SortedSpikes
 from ephys_opto.session.settings import Settings
 
-__all__ = ["Session"]
-
 
 @dataclass(frozen=True, repr=False)
 class Session:

@@ -11,8 +11,6 @@ from ephys_opto.errors import InputError
 from ephys_opto.models.result import Activity, ModelResult
 from ephys_opto.simulate.experiment import Experiment, write_sorted
 
-__all__ = ["write_model_session"]
-
 _CENTRE_HZ = 15000.0
 _ODDBALL_HZ = (10000.0, 13100.0)
 _LEVEL_DB = 65.0

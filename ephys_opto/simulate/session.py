@@ -16,8 +16,6 @@ from ephys_opto.simulate.experiment import write_sorted
 from ephys_opto.simulate.raw import write_raw
 from ephys_opto.simulate.writers import FORMATS
 
-__all__ = ["simulate_session"]
-
 
 def design_names() -> list[str]:
     """The designs that can be simulated."""

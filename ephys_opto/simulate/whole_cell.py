@@ -8,8 +8,6 @@ import pandas as pd
 from ephys_opto.analysis.whole_cell import Sweeps
 from ephys_opto.arrays import Bools, Floats
 
-__all__ = ["SimulatedCell", "simulate_whole_cell"]
-
 _RATE_HZ, _START_MS, _STOP_MS = 10_000, -100, 300
 _LATENCY_MS, _TAU_E_MS, _TAU_I_MS = 20, 8, 12
 #: An alpha function reaches half its peak after this many time constants.

@@ -17,7 +17,6 @@ from ephys_opto.progress import track
 if TYPE_CHECKING:
     from spikeinterface.core import BaseRecording
 
-__all__ = ["EvokedLfp", "evoked_lfp"]
 
 #: Read before each window, for the high-pass filter to settle.
 _SETTLE_MS = 50.0

@@ -9,8 +9,6 @@ from scipy import linalg, stats
 
 from ephys_opto.stats.nested import MIN_SUBJECTS, too_few
 
-__all__ = ["repeated_measures_anova"]
-
 
 def repeated_measures_anova(
     table: pd.DataFrame, value: str, subject: str, within: str | Sequence[str]

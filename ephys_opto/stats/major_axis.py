@@ -8,8 +8,6 @@ from scipy.special import stdtrit
 
 from ephys_opto.arrays import Floats
 
-__all__ = ["MajorAxis", "major_axis"]
-
 
 @dataclass(frozen=True)
 class MajorAxis:
@@ -89,9 +87,15 @@ def major_axes(x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats, Floats]:
     dx -= mean_x[..., None]
     dy -= mean_y[..., None]
     sxx, syy, sxy = (np.einsum("...i,...i", a, b) for a, b in ((dx, dx), (dy, dy), (dx, dy)))
-    root = np.hypot(sxx - syy, 2 * sxy)
     with np.errstate(divide="ignore", invalid="ignore"):
-        slope = np.where(sxx >= syy, 2 * sxy / (sxx - syy + root), (syy - sxx + root) / (2 * sxy))
         r = np.clip(sxy / np.sqrt(sxx * syy), -1, 1)
-    slope = np.where(np.isfinite(slope), slope, np.nan)
+    slope = axis_slope(sxx, syy, sxy)
     return slope, mean_y + ys[..., 0] - slope * (mean_x + xs[..., 0]), r
+
+
+def axis_slope(xx: Floats, yy: Floats, xy: Floats) -> Floats:
+    """The slope of the major axis from second moments; NaN if it is vertical or there is none."""
+    root = np.hypot(xx - yy, 2 * xy)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slope = np.where(xx >= yy, 2 * xy / (xx - yy + root), (yy - xx + root) / (2 * xy))
+    return np.where(np.isfinite(slope), slope, np.nan)

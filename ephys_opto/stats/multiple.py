@@ -7,8 +7,6 @@ from numpy.typing import ArrayLike
 
 from ephys_opto.arrays import Floats
 
-__all__ = ["adjust_p"]
-
 
 def adjust_p(p: ArrayLike, *, method: Literal["holm", "bonferroni", "fdr_bh", "fdr_by"] = "holm") -> Floats:
     """Adjust a family of p-values.

@@ -11,8 +11,6 @@ from scipy import stats
 
 from ephys_opto.arrays import Floats
 
-__all__ = ["NestedTest", "nested_correlation", "nested_difference", "nested_mean"]
-
 #: With fewer subjects, the spread between them is all but unknown.
 MIN_SUBJECTS = 3
 #: A subject with fewer pairs gives no correlation.
@@ -149,7 +147,8 @@ def _t_test(estimate: float, se: float, df: float) -> NestedTest:
         return NestedTest(float(estimate), note="all animals give the same value")
     half = stats.t.ppf(0.975, df) * se
     p = 2 * stats.t.sf(abs(estimate) / se, df)
-    return NestedTest(*(float(value) for value in (estimate, se, df, estimate - half, estimate + half, p)))
+    low, high = float(estimate - half), float(estimate + half)
+    return NestedTest(float(estimate), float(se), float(df), low, high, float(p))
 
 
 def _mixed(data: pd.DataFrame) -> tuple[float, float]:

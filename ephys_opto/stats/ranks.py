@@ -8,8 +8,6 @@ from scipy import stats
 
 from ephys_opto.arrays import Floats
 
-__all__ = ["SkillingsMack", "cliffs_delta", "skillings_mack"]
-
 
 def cliffs_delta(a: ArrayLike, b: ArrayLike) -> float:
     """Cliff's delta: P(a > b) − P(a < b), from −1 to 1.

@@ -9,10 +9,13 @@ import pytest
 import ephys_opto as eo
 from ephys_opto.pipeline.stages import fisher, gain, rates, tuning
 from ephys_opto.report.images import SmallPanels, draw_large
-from ephys_opto.report.sections import fisher as fisher_section
-from ephys_opto.report.sections import gain as gain_section
-from ephys_opto.report.sections import rates as rates_section
-from ephys_opto.report.sections import tuning as tuning_section
+from ephys_opto.report.registry import sections
+from ephys_opto.report.sections import (
+    fisher as fisher_section,
+    gain as gain_section,
+    rates as rates_section,
+    tuning as tuning_section,
+)
 from ephys_opto.simulate.designs import thresholds, tones
 from ephys_opto.simulate.experiment import write_sorted
 from validation.tuning import REAL
@@ -48,14 +51,17 @@ def assert_explained(results):
             empty = table[[column.name for column in columns]].isna().any(axis=1)
             assert table.loc[empty, "notes"].str.contains(rf"\b{stage.name}[:,]").all(), stage.name
             assert not np.isinf(table.select_dtypes(float)).any(axis=None)
-    for section in SECTIONS:
-        if results.ran(section.stage):
-            assert all("nan" not in text.split() for text in section.findings(results))
-            assert all(len(table) for table in section.tables(results).values())
+    for section in tone_sections(results):
+        assert all("nan" not in text.split() for text in section.findings(results))
+        assert all(len(table) for table in section.tables(results).values())
+
+
+def tone_sections(results):
+    return [section for section in sections(results) if section in SECTIONS]
 
 
 def assert_draws(results, rows):
-    shown, canvas = [section for section in SECTIONS if results.ran(section.stage)], SmallPanels()
+    shown, canvas = tone_sections(results), SmallPanels()
     pictures = [draw_large(panel) for section in shown for panel in section.figures(results)]
     pictures += canvas.draw(
         [panel for row in rows for section in shown for panel in section.unit_panels(results, row)]

@@ -10,8 +10,6 @@ from ephys_opto.errors import InputError
 from ephys_opto.pipeline.folder import read_run
 from ephys_opto.pipeline.store import read_table
 
-__all__ = ["Study", "load_study"]
-
 
 @dataclass(repr=False)
 class Study:

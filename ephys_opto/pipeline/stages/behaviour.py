@@ -5,11 +5,11 @@ import pandas as pd
 
 from ephys_opto.analysis.behaviour import learned_specificity
 from ephys_opto.analysis.behaviour_ppi import PpiThreshold, ppi_change, ppi_threshold
+from ephys_opto.analysis.conditions import STATES
 from ephys_opto.pipeline.stage import Column, Context, Output, Stage, off_on
 from ephys_opto.session.behaviour import load_behaviour
 from ephys_opto.session.session import Session
 
-_STATES = ("off", "on")
 _NEAR = "of the thresholds of all fits within 25% of the least squared error"
 #: By attribute of the fit: its column, meaning and unit.
 _FIT = {
@@ -56,7 +56,7 @@ def _compute(ctx: Context) -> Output:
 
 def _add_ppi(output: Output, startle: pd.DataFrame, rng: np.random.Generator) -> None:
     fits: dict[int, PpiThreshold] = {}
-    for laser, state in enumerate(_STATES):
+    for laser, state in enumerate(STATES):
         trials, seed = startle[startle["laser"] == laser], int(rng.integers(2**32))
         if trials.empty:
             output.session_notes.append(f"no laser-{state} startle trials")
@@ -100,7 +100,7 @@ def _why_rough(fit: PpiThreshold) -> str:
 def _add_specificity(output: Output, freezing: pd.DataFrame) -> None:
     has_laser = "laser" in freezing
     tones = freezing.assign(laser=freezing.get("laser", 0), frequency_hz=freezing.get("frequency_hz", np.nan))
-    for laser, state in enumerate(_STATES[: 1 + has_laser]):
+    for laser, state in enumerate(STATES[: 1 + has_laser]):
         rows = freezing[tones["laser"] == laser]
         result = learned_specificity(
             rows["freezing_percent"],

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ephys_opto.analysis.cell_types import cell_types
-from ephys_opto.pipeline.light import imported_column, is_neuron, upstream_column
 from ephys_opto.pipeline.stage import Column, Context, Output, Skip, Stage
+from ephys_opto.pipeline.unit_columns import imported_column, is_neuron, upstream_column
 from ephys_opto.session.session import Session
 
 #: The index of change of a doubled rate.

@@ -163,7 +163,12 @@ def _compute(ctx: Context) -> Output:
     maps, amplitudes = zip(*(_profiles(s, conditions, settings) for s in shanks if s.usable), strict=True)
     output.tables = {"csd": pd.concat(maps), "csd_layers": pd.concat(amplitudes)}
     if len(output.tables["csd_layers"]):
-        output.tables["csd_ssa"] = _ssa(output.tables["csd_layers"])
+        layers = output.tables["csd_layers"]
+        output.tables["csd_ssa"] = _ssa(layers)
+        if (layers.loc[layers["condition"] == "deviant", "n_trials"] < MIN_TRIALS).any():
+            output.session_notes.append(
+                f"SSA by layer takes {MIN_TRIALS} deviants of each tone in a laser state"
+            )
 
     rows, shank_of = [], np.zeros(len(names), dtype=np.int64)
     for shank in shanks:

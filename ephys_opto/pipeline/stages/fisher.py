@@ -11,7 +11,6 @@ from ephys_opto.analysis.threshold import FEW_UNITS, MIN_UNITS, POPULATION, neur
 from ephys_opto.analysis.tones import ToneResponses
 from ephys_opto.analysis.variability import fano_factor, noise_correlations
 from ephys_opto.arrays import Bools, Floats
-from ephys_opto.pipeline.light import is_neuron, upstream_column
 from ephys_opto.pipeline.stage import Column, Context, Output, Stage, off_on
 from ephys_opto.pipeline.tones import (
     by_state,
@@ -20,6 +19,7 @@ from ephys_opto.pipeline.tones import (
     pooled_tones,
     responses,
 )
+from ephys_opto.pipeline.unit_columns import is_neuron, upstream_column
 from ephys_opto.session.session import Session
 
 

@@ -8,8 +8,9 @@ from ephys_opto.analysis.intensity import intensity_coding
 from ephys_opto.analysis.level_series import NoLevels, level_series
 from ephys_opto.analysis.linearity import MIN_STIMULI
 from ephys_opto.analysis.rate_level import MIN_FIT_LEVELS, MIN_FIT_R2
-from ephys_opto.pipeline.light import lit_baselines, with_unit_ids
+from ephys_opto.pipeline.light import lit_baselines
 from ephys_opto.pipeline.stage import UNIT_ID, Column, Context, Output, Skip, Stage, off_on
+from ephys_opto.pipeline.unit_columns import with_unit_ids
 from ephys_opto.session.session import Session
 
 

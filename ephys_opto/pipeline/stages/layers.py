@@ -3,9 +3,9 @@
 import numpy as np
 
 from ephys_opto.analysis.layers import assign_layers
-from ephys_opto.pipeline.light import upstream_column
 from ephys_opto.pipeline.stage import Column, Context, Output, Skip, Stage
 from ephys_opto.pipeline.stages import csd
+from ephys_opto.pipeline.unit_columns import upstream_column
 from ephys_opto.session.session import Session
 
 

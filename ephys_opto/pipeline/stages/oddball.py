@@ -6,8 +6,9 @@ import pandas as pd
 from ephys_opto.analysis.conditions import STATES
 from ephys_opto.analysis.oddball_sequence import MIN_TRIALS, NoOddball, OddballSequence, oddball_sequence
 from ephys_opto.analysis.ssa import N_RESAMPLES, oddball_adaptation
-from ephys_opto.pipeline.light import lit_baselines, upstream_column, with_unit_ids
+from ephys_opto.pipeline.light import lit_baselines
 from ephys_opto.pipeline.stage import UNIT_ID, Column, Context, Output, Skip, Stage, off_on
+from ephys_opto.pipeline.unit_columns import upstream_column, with_unit_ids
 from ephys_opto.session.session import Session
 
 _SCALED = "as a share of the peak 5 ms bin of the laser-off deviant PSTH"

@@ -6,15 +6,9 @@ from ephys_opto.analysis.evoked import MIN_SPIKES, waveform_correlation
 from ephys_opto.analysis.light import TooFewPulses
 from ephys_opto.analysis.tagging import Tagging, TagRule, tag_units
 from ephys_opto.arrays import Bools, Floats
-from ephys_opto.pipeline.light import (
-    imported_column,
-    is_neuron,
-    light_arguments,
-    upstream_column,
-    used_pulses,
-    with_unit_ids,
-)
+from ephys_opto.pipeline.light import light_arguments, used_pulses
 from ephys_opto.pipeline.stage import UNIT_ID, Column, Context, Output, Skip, Stage
+from ephys_opto.pipeline.unit_columns import imported_column, is_neuron, upstream_column, with_unit_ids
 from ephys_opto.session.session import Session
 from ephys_opto.session.settings import Settings
 

@@ -41,4 +41,4 @@ def _figures(results: Results) -> list[Panel]:
     ]
 
 
-SECTION = Section(stage="artifacts", title="Light artifacts", findings=_findings, figures=_figures)
+SECTION = Section(title="Light artifacts", findings=_findings, figures=_figures)

@@ -69,4 +69,4 @@ def _figures(results: Results) -> list[Panel]:
     return panels
 
 
-SECTION = Section(stage="behaviour", title="Behaviour", findings=_findings, figures=_figures)
+SECTION = Section(title="Behaviour", findings=_findings, figures=_figures)

@@ -10,4 +10,4 @@ def _findings(results: Results) -> list[str]:
     return [f"Cell types: {listed}."] if listed else []
 
 
-SECTION = Section(stage="cell_type", title="Cell types", findings=_findings, columns=("cell_type",))
+SECTION = Section(title="Cell types", findings=_findings, columns=("cell_type",))

@@ -94,6 +94,4 @@ def _tables(results: Results) -> dict[str, pd.DataFrame]:
     return tables
 
 
-SECTION = Section(
-    stage="csd", title="Current source density", findings=_findings, figures=_figures, tables=_tables
-)
+SECTION = Section(title="Current source density", findings=_findings, figures=_figures, tables=_tables)

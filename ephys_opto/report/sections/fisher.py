@@ -91,6 +91,4 @@ def _tables(results: Results) -> dict[str, pd.DataFrame]:
     return {"Threshold by cell type": table.dropna(axis=1, how="all")} if rows else {}
 
 
-SECTION = Section(
-    stage="fisher", title="Neurometric thresholds", findings=_findings, figures=_figures, tables=_tables
-)
+SECTION = Section(title="Neurometric thresholds", findings=_findings, figures=_figures, tables=_tables)

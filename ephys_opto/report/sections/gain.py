@@ -68,7 +68,6 @@ def _unit_panels(results: Results, row: int) -> list[Panel]:
 
 
 SECTION = Section(
-    stage="gain",
     title="Divisive or subtractive",
     findings=_findings,
     figures=_figures,

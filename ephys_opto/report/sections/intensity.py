@@ -97,7 +97,6 @@ def _unit_panels(results: Results, row: int) -> list[Panel]:
 
 
 SECTION = Section(
-    stage="intensity",
     title="Intensity coding",
     findings=_findings,
     figures=_figures,

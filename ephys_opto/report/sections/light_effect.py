@@ -35,6 +35,4 @@ def _tables(results: Results) -> dict[str, pd.DataFrame]:
     return {"Units by cell type and effect of light": counts.rename_axis(columns=None).reset_index()}
 
 
-SECTION = Section(
-    stage="light_effect", title="Effect of light alone", findings=_findings, figures=_figures, tables=_tables
-)
+SECTION = Section(title="Effect of light alone", findings=_findings, figures=_figures, tables=_tables)

@@ -101,7 +101,6 @@ def _unit_panels(results: Results, row: int) -> list[Panel]:
 
 
 SECTION = Section(
-    stage="oddball",
     title="Stimulus-specific adaptation",
     findings=_findings,
     figures=_figures,

@@ -49,7 +49,6 @@ def _unit_panels(results: Results, row: int) -> list[Panel]:
 
 
 SECTION = Section(
-    stage="quality",
     title="Unit quality",
     findings=_findings,
     figures=_figures,

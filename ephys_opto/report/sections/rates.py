@@ -69,7 +69,6 @@ def _unit_panels(results: Results, row: int) -> list[Panel]:
 
 
 SECTION = Section(
-    stage="rates",
     title="Rates",
     findings=_findings,
     figures=_figures,

@@ -26,7 +26,6 @@ def _unit_panels(results: Results, row: int) -> list[Panel]:
 
 
 SECTION = Section(
-    stage="sounds",
     title="Natural sounds, and gain across paradigms",
     findings=lambda results: paradigms.gain_finding(results, "sounds"),
     figures=_figures,

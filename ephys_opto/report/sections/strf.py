@@ -83,7 +83,6 @@ def _unit_panels(results: Results, row: int) -> list[Panel]:
 
 
 SECTION = Section(
-    stage="strf",
     title="Receptive fields",
     findings=_findings,
     figures=_figures,

@@ -132,7 +132,6 @@ def _unit_panels(results: Results, row: int) -> list[Panel]:
 
 
 SECTION = Section(
-    stage="tagging",
     title="Opto-tagging",
     findings=_findings,
     figures=_figures,

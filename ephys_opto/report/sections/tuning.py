@@ -53,7 +53,7 @@ def _overview(ax: Axes, units: pd.DataFrame, frequency_hz: np.ndarray) -> None:
     scatter_groups(ax, units["bf_off_hz"], units["sparseness_off"], units["cell_type"])
     frequency_axis(ax, frequency_hz)
     limits = (frequency_hz[0] / 1.1, frequency_hz[-1] * 1.1)
-    ax.set(xlim=limits, ylim=(0, None), xlabel="Best frequency (kHz)", ylabel="Sparseness")
+    ax.set(xlim=limits, ylim=(0, 1), xlabel="Best frequency (kHz)", ylabel="Sparseness")
 
 
 def _figures(results: Results) -> list[Panel]:
@@ -96,7 +96,6 @@ def _unit_panels(results: Results, row: int) -> list[Panel]:
 
 
 SECTION = Section(
-    stage="tuning",
     title="Frequency tuning",
     findings=_findings,
     figures=_figures,

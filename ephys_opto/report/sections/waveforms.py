@@ -42,7 +42,6 @@ def _unit_panels(results: Results, row: int) -> list[Panel]:
 
 
 SECTION = Section(
-    stage="waveforms",
     title="Waveforms",
     figures=_figures,
     unit_panels=_unit_panels,

@@ -53,7 +53,7 @@ def design(
     late_sink_um: float = 150.0,
     strengths: Sequence[float] = (1.0, 1.5),
     dead_contact: int | None = None,
-    n_tones: int = 120,
+    n_tones: int = 150,
 ) -> Experiment:
     """Simulate two oddball blocks, in which one tone in five is a deviant and one in three is lit.
 
