@@ -1,9 +1,9 @@
 """A raw 32-channel session against spikeinterface alone, and our own stages at ten times the length.
 
-    python benchmarks/raw_session.py [--minutes 10] [--scaling-minutes 3] [--folder DIR]
+    python -m benchmarks.raw_session [--minutes 10] [--folder DIR]
 
 Each measurement runs on one core in a fresh process, start-up included. The session takes 115 MB of disk a
-minute, and sorting as much again. `--scaling-minutes 10` goes up to 100 minutes, and needs 25 GB.
+minute, and sorting as much again. At the default length, the long run needs 25 GB.
 """
 
 import argparse
@@ -99,21 +99,20 @@ def measure(work, session):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--minutes", type=float, default=10, help="length for the comparison")
-    parser.add_argument("--scaling-minutes", type=float, help="the shorter length for scaling; 0.3 × minutes")
     parser.add_argument("--folder", type=Path, help="where to put the temporary files")
     args = parser.parse_args()
-    short = args.scaling_minutes or 0.3 * args.minutes
+    unsorted = {"without the sorter": ours_without_sorter}
     rows = {}
     for minutes, works in [
-        (args.minutes, {"spikeinterface": spikeinterface_alone, "ephys-opto": ours}),
-        (short, {"without the sorter": ours_without_sorter}),
-        (10 * short, {"without the sorter": ours_without_sorter}),
+        (args.minutes, {"spikeinterface": spikeinterface_alone, "ephys-opto": ours} | unsorted),
+        (10 * args.minutes, unsorted),
     ]:
         with TemporaryDirectory(dir=args.folder) as folder:
             session = simulate(Path(folder) / "session", minutes)
             rows |= {f"{name}, {minutes:g} min": measure(work, session) for name, work in works.items()}
     theirs, mine, once, tenfold = rows.values()
     running = (mine["s"] - mine["compiling s"]) / (theirs["s"] - theirs["compiling s"])
+    print(f"{N_CHANNELS} channels, {N_UNITS} true units\n")
     print(pd.DataFrame(rows).T.round(1).to_string())
     print(f"\nTime against spikeinterface: {mine['s'] / theirs['s']:.2f}× (target 1.25×)")
     print(f"The same, leaving out the time that numba compiles: {running:.2f}×")

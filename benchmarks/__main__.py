@@ -1,0 +1,63 @@
+"""Writes docs/benchmarks.md from the output of each benchmark. Name some to rerun only those."""
+
+import os
+import platform
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+
+ROOT = Path(__file__).parents[1]
+PAGE = ROOT / "docs" / "benchmarks.md"
+#: By module: the heading, and the method.
+BENCHMARKS = {
+    "analyses": (
+        "Tuning, gain and tagging",
+        "Tuning curves, Gaussian fits, gain with its class and intervals, and tagging, against the same analyses "
+        "written unit by unit with pynapple and scipy. Both run on one thread, and their results must agree.",
+    ),
+    "raw_session": (
+        "A raw session",
+        "A simulated 32-channel session from raw files to tables, against spikeinterface's own preprocessing, "
+        "tridesclous2 and analyzer; then all stages but the sorter at two lengths. Each is a fresh process on one "
+        "core, start-up included.",
+    ),
+    "strf": (
+        "Receptive fields",
+        "Automatic smoothness determination for all units together, against a dense fit of each, on one thread.",
+    ),
+    "everyday": (
+        "Start-up, reruns and the report",
+        "Wall time of whole commands, as the median of several where they are short.",
+    ),
+}
+INTRODUCTION = """<!-- Written by `make benchmarks`. -->
+
+# Benchmarks
+
+All data are simulated, and each ratio comes from one run. `make benchmarks` measures everything again, in about half an
+hour and with 25 GB of temporary files.
+"""
+
+
+def section(name: str) -> str:
+    title, method = BENCHMARKS[name]
+    command = ["-m", f"benchmarks.{name}"]
+    printed = subprocess.run([sys.executable, *command], cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
+    machine = (
+        f"{os.cpu_count()} cores ({platform.machine()}), {psutil.virtual_memory().total / 2**30:.0f} GiB, "
+        f"{platform.system()}, Python {platform.python_version()}"
+    )
+    output = printed.decode("utf-8").strip("\n")
+    return f"## {title}\n\n{method}\n\n`python {' '.join(command)}` on {machine}:\n\n```text\n{output}\n```\n"
+
+
+if __name__ == "__main__":
+    earlier = re.split(r"\n(?=## )", PAGE.read_text(encoding="utf-8"))[1:] if PAGE.exists() else []
+    sections = {text.partition("\n")[0].removeprefix("## "): text for text in earlier}
+    for name in sys.argv[1:] or BENCHMARKS:
+        sections[BENCHMARKS[name][0]] = section(name)
+        ordered = [sections[title] for title, _ in BENCHMARKS.values() if title in sections]
+        PAGE.write_text("\n".join([INTRODUCTION, *ordered]), encoding="utf-8", newline="\n")
