@@ -17,7 +17,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# docs/settings.md and docs/columns.md
+# docs/settings.md, docs/columns.md and docs/api.md
 docs: $(VENV)/.core
 	$(BIN)/python docs/generate.py
 

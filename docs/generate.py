@@ -1,8 +1,9 @@
-"""Writes the settings and column references from their declarations in the code."""
+"""Writes the references of settings, columns and functions from their declarations in the code."""
 
 import json
 from pathlib import Path
 
+import ephys_opto as eo
 from ephys_opto.pipeline import columns
 from ephys_opto.pipeline.batch.columns import study_tables
 from ephys_opto.pipeline.registry import stages
@@ -30,14 +31,22 @@ def settings_page() -> str:
         "`preset`, at the top of the file or as `--preset`, is `default`, `gothner`, `moore`, `natan`, `briguglio` "
         "or `aizenberg`. Each holds its paper's parameters; the Presets column shows where they differ.",
     ]
-    for name, section in Settings():
+    for name, section in sorted(Settings(), key=lambda item: isinstance(item[1], dict)):
         if isinstance(section, Section):
             rows = []
             for key, default in section.model_dump(mode="json").items():
-                presets = [f"{preset} {shown(own[key])}" for preset, own in section.presets.items() if key in own]
+                presets = [
+                    f"{preset} {shown(own[key])}" for preset, own in section.presets.items() if key in own
+                ]
                 meaning = type(section).model_fields[key].description or ""
                 rows.append([f"`{key}`", shown(default), meaning, ", ".join(presets)])
-            parts += [f"## [{name}]", section.__doc__ or "", table(["Setting", "Default", "Meaning", "Presets"], rows)]
+            parts += [
+                f"## [{name}]",
+                section.__doc__ or "",
+                table(["Setting", "Default", "Meaning", "Presets"], rows),
+            ]
+        elif isinstance(section, dict):
+            parts += [f"## [{name}]", Settings.model_fields[name].description or ""]
     return "\n\n".join(parts) + "\n"
 
 
@@ -67,13 +76,35 @@ def columns_page() -> str:
         "`units.csv` is every session's, with `session`, `subject` and `group` in front. `sessions.csv` has "
         "the columns of `session.csv`, and these.",
     ]
-    parts += part("### sessions.csv", tuple(column for column in study["sessions"] if column not in own["session"]))
+    parts += part(
+        "### sessions.csv", tuple(column for column in study["sessions"] if column not in own["session"])
+    )
     for name in list(study)[2:]:
         parts += part(f"### {name}.csv", study[name])
     return "\n\n".join(parts) + "\n"
 
 
-PAGES = {"settings.md": settings_page, "columns.md": columns_page}
+def api_page() -> str:
+    parts = [
+        GENERATED,
+        "# Notebook functions",
+        "After `import ephys_opto as eo`, these are `eo.<name>`; `help(eo.<name>)` gives arguments and units. Spike "
+        "trains may be arrays of seconds, neo `SpikeTrain`s in any time unit, or a spikeinterface sorting. Each plot "
+        "draws on a given matplotlib axis. The [tutorial](../pipelines/tutorial.ipynb) shows them at work.",
+    ]
+    topics = {"analysis": "Analyses", "stats": "Statistics", "models": "Circuit models", "plots": "Plots"}
+    rows: dict[str, list[list[str]]] = {
+        title: [] for title in ["Sessions, files and results", *topics.values()]
+    }
+    for item in sorted((getattr(eo, name) for name in eo.__all__), key=lambda item: item.__module__):
+        title = topics.get(item.__module__.split(".")[1], "Sessions, files and results")
+        rows[title].append([f"`{item.__name__}`", item.__doc__.splitlines()[0].replace("``", "`")])
+    for title, listed in rows.items():
+        parts += [f"## {title}", table(["Name", "Gives"], listed)]
+    return "\n\n".join(parts) + "\n"
+
+
+PAGES = {"settings.md": settings_page, "columns.md": columns_page, "api.md": api_page}
 
 if __name__ == "__main__":
     for name, page in PAGES.items():

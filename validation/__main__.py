@@ -13,6 +13,7 @@ from validation.check import REAL_DATA, Check
 MODULES = (
     *(
         "formats",
+        "clocks",
         "sorted_sources",
         "sorting",
         "artifacts",

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 import quantities as pq
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.optimize import curve_fit
 
 import ephys_opto as eo

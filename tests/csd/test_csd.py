@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 import quantities as pq
 from elephant.current_source_density_src.icsd import StandardCSD
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import ephys_opto as eo
 from ephys_opto.simulate.designs.laminar import currents, potential

@@ -5,8 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from spikeinterface.core import NumpyRecording
 
 from ephys_opto.pipeline.stages.artifacts import STAGE

@@ -4,8 +4,7 @@ import wave
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.io import wavfile
 
 import ephys_opto as eo
