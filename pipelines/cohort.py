@@ -24,7 +24,7 @@ def simulate_study(root: Path) -> Path:
 
 def main(root: Path) -> None:
     study = eo.batch(root, Path("results") / root.resolve().name)
-    rates = study.cohort.query("measure == 'evoked_change_index'")
+    rates = study.cohort.query("measure == 'balanced_evoked_change_index'")
     print(rates[["comparison", "group", "cell_type", "estimate", "p", "pooled_p"]].to_string(index=False))
     print(f"Report: {study.path / 'report.html'}")
 

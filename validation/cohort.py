@@ -6,6 +6,7 @@ from scipy import stats
 
 from ephys_opto.analysis.animals import correlate_animals
 from ephys_opto.analysis.change import index_of_change
+from ephys_opto.analysis.rates import balanced_change_index, mean_by_state
 from ephys_opto.stats.nested import nested_difference, nested_mean
 from ephys_opto.stats.ranks import skillings_mack
 from validation.check import REAL_DATA, Check
@@ -60,14 +61,17 @@ def correlated_share(n_studies, seed, n_animals, rho):
     return np.mean(np.array(p) < 0.05)
 
 
-def unequal_share(n_studies, seed, n_off, n_on, rate_hz):
-    """The share of studies with p < 0.05 for the index of change of Poisson rates that the laser leaves alone."""
+def unequal_shares(n_studies, seed, n_off, n_on, rate_hz):
+    """The share of studies with p < 0.05 when the laser leaves tuned Poisson units alone: plain and balanced."""
     rng = np.random.default_rng(seed)
     animals, p = np.repeat(np.arange(6), 30), []
+    laser, tone = np.repeat([0, 1], [n_off, n_on]), np.arange(n_off + n_on) % 20
     for _ in range(n_studies):
-        off, on = (rng.poisson(rate_hz * 0.05 * n, len(animals)) / n for n in (n_off, n_on))
-        p.append(nested_mean(index_of_change(off, on), animals).p)
-    return np.mean(np.array(p) < 0.05)
+        curves = np.exp(-0.5 * ((tone - rng.uniform(0, 20, (len(animals), 1))) / 2) ** 2)
+        counts = rng.poisson(rate_hz * 0.05 * curves / curves.mean(axis=1, keepdims=True))
+        indices = index_of_change(*mean_by_state(counts, laser).T), balanced_change_index(counts, laser, tone)
+        p.append([nested_mean(index, animals).p for index in indices])
+    return (np.array(p) < 0.05).mean(axis=0)
 
 
 def _across_animals():
@@ -82,17 +86,22 @@ def _across_animals():
 
 def _unequal_trials():
     rows = [
-        [f"{n_off} off, {n_on} on", *(f"{unequal_share(100, 0, n_off, n_on, rate):.0%}" for rate in (1, 10))]
-        for n_off, n_on in [(200, 200), (320, 80)]
+        [
+            f"{n_off} off, {n_on} on",
+            rate,
+            *(f"{share:.0%}" for share in unequal_shares(100, 0, n_off, n_on, rate)),
+        ]
+        for n_off, n_on, rate in [(200, 200, 1), (320, 80, 1), (320, 80, 10)]
     ]
     return Check(
         "Unequal numbers of trials",
         "simulated",
         "Share of 100 studies with p < 0.05 and no true effect: the index of change in rate of 6 animals × 30 "
-        "Poisson units, counted over 50 ms.",
-        pd.DataFrame(rows, columns=["Trials", "1 Hz", "10 Hz"]),
+        "tuned Poisson units, counted over 50 ms.",
+        pd.DataFrame(rows, columns=["Trials", "Mean rate (Hz)", "Plain index", "Balanced index"]),
         "The noisier state pulls a ratio from zero in every animal alike, which no test across animals can "
-        "tell from an effect. A batch warns of such sessions.",
+        "tell from an effect. So a batch tests rates by the balanced index, and warns for measures of tuning "
+        "and gain, which have no such form.",
     )
 
 

@@ -24,8 +24,8 @@ from ephys_opto.stats.ranks import cliffs_delta, skillings_mack
 
 #: Measures whose value is zero if the laser does nothing, with their labels.
 MEASURES = {
-    "spont_change_index": "Spontaneous rate, index of change",
-    "evoked_change_index": "Evoked rate, index of change",
+    "balanced_spont_change_index": "Spontaneous rate, index of change",
+    "balanced_evoked_change_index": "Evoked rate, index of change",
     "response_magnitude_change_index": "Response magnitude, index of change",
     "log2_gain_slope": "Gain slope (log2)",
     "balanced_gain_intercept": "Gain intercept, balanced (peak = 1)",

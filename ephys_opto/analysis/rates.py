@@ -76,6 +76,26 @@ def rate_columns(**rates_hz: Floats) -> dict[str, Floats]:
     return columns
 
 
+def balanced_change_index(counts: Ints, laser: Ints, stimulus: Ints) -> Floats:
+    """Each unit's index of change on equal numbers of trials, so that it averages zero with no effect.
+
+    The state with more trials is thinned evenly over the stimuli, in as many ways as it takes to use every
+    trial, and the indices are averaged.
+    """
+    order = np.argsort(stimulus, kind="stable")
+    states = [order[laser[order] == state] for state in (0, 1)]
+    few, many = sorted(map(len, states))
+    if not few:
+        return np.full(len(counts), np.nan)
+    n_ways = -(-many // few)
+    indices = []
+    for way in range(n_ways):
+        steps = np.arange(few) * n_ways + way
+        off, on = (counts[:, rows[steps * len(rows) // (few * n_ways)]].sum(axis=1) for rows in states)
+        indices.append(np.nan_to_num(index_of_change(off, on)))
+    return np.where(counts.any(axis=1), np.mean(indices, axis=0), np.nan)
+
+
 def response_p(
     evoked: Ints, baseline: Ints, lengths_s: tuple[float, float], laser: Ints, frequency_hz: Floats
 ) -> Floats:

@@ -26,7 +26,7 @@ _COMPARISONS = {
     "behaviour": "Change in behaviour against change in the neurons",
 }
 _HEADLINE = {
-    "evoked_change_index": "evoked rate",
+    "balanced_evoked_change_index": "evoked rate",
     "threshold_change_index": "neurometric threshold",
     "ppi_change_index": "behavioural threshold",
 }
@@ -160,7 +160,7 @@ def _panels(study: Study) -> list[Panel]:
     if others["gain_class"].notna().any():
         panels.append(Panel("Gain classes, not tagged", partial(plot_gain_classes, units=others)))
     pairs = [
-        ("Slope against rate change", others, "evoked_change_index", "log2_gain_slope", "units"),
+        ("Slope against rate change", others, "balanced_evoked_change_index", "log2_gain_slope", "units"),
         *((f"Behaviour against {label.lower()}", animals, name, "ppi_change_index", "animals")
           for name, label in NEURAL_CHANGES.items()),
     ]  # fmt: skip

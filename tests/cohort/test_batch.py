@@ -202,8 +202,9 @@ def test_an_animals_sessions_are_joined_and_doubts_are_raised(root, tmp_path):
     effect, unequal = pooled.run["warnings"]
     assert effect.endswith("laser.effect: PV.")
     assert unequal.endswith("control group: m3.")
-    rates = pooled.cohort.query("comparison == 'laser' and measure == 'evoked_change_index'")
-    assert "unequal" in rates["notes"].iloc[0]
+    notes = pooled.cohort.query("comparison == 'laser'").groupby("measure")["notes"].first()
+    assert "unequal" in notes["log2_gain_slope"]
+    assert "unequal" not in notes["balanced_evoked_change_index"]
     assert pooled.cohort.loc[pooled.cohort["p"].isna(), "notes"].notna().all()
 
 

@@ -5,7 +5,14 @@ from hypothesis import given, strategies as st
 from scipy import stats
 
 import ephys_opto as eo
-from validation.cohort import correlated_share, group_shares, significant_shares, simulate_study
+from ephys_opto.analysis.rates import balanced_change_index
+from validation.cohort import (
+    correlated_share,
+    group_shares,
+    significant_shares,
+    simulate_study,
+    unequal_shares,
+)
 
 
 def test_animal_variation_is_not_called_an_effect():
@@ -18,6 +25,19 @@ def test_animal_variation_is_not_called_an_effect():
 def test_uneven_sessions_are_not_called_an_effect():
     mixed, bootstrap, _ = significant_shares(100, seed=1, uneven=True, session_sd=0.4)
     assert max(mixed, bootstrap) <= 0.08
+
+
+def test_unequal_trial_numbers_are_not_called_a_change_in_rate():
+    plain, balanced = unequal_shares(60, 0, n_off=360, n_on=40, rate_hz=1)
+    assert plain > 0.3
+    assert balanced <= 0.08
+
+
+@pytest.mark.parametrize("n_on", [3, 7, 12, 30])
+def test_the_balanced_index_of_steady_counts_is_the_plain_one(n_on):
+    laser = np.repeat([0, 1], [12, n_on])
+    counts = np.array([np.where(laser, 1, 4), 0 * laser])
+    np.testing.assert_allclose(balanced_change_index(counts, laser, 0 * laser), [-0.6, np.nan])
 
 
 def test_a_true_effect_is_found():

@@ -46,7 +46,7 @@ def session_warnings(sessions: pd.DataFrame, runs: Runs) -> list[str]:
         "These groups differ only in case or spaces, yet count as separate groups": _alike(done["group"]),
         "These groups pool sessions with different settings of laser.effect": effects.index[effects > 1],
         "These sessions have unequal numbers of laser-off and laser-on trials. With few spikes, that alone shifts "
-        "indices of change and gains from zero, so compare with a control group": unequal_trials(sessions)[
+        "measures of tuning and gain from zero, so compare with a control group": unequal_trials(sessions)[
             "session"
         ],
     }

@@ -17,7 +17,12 @@ from ephys_opto.pipeline.folder import read_run
 from ephys_opto.pipeline.store import read_table
 
 #: Unequal numbers of laser-off and laser-on tones do not bias these.
-_UNBIASED = ("bf_shift_oct", "ppi_change_index")
+_UNBIASED = (
+    "balanced_spont_change_index",
+    "balanced_evoked_change_index",
+    "bf_shift_oct",
+    "ppi_change_index",
+)
 
 
 def pool(out: Path, states: list[dict[str, Any]], warnings: list[str]) -> Study:

@@ -6,6 +6,7 @@ import pandas as pd
 from ephys_opto.analysis.conditions import STATES
 from ephys_opto.analysis.rates import (
     ALPHA,
+    balanced_change_index,
     best_stimuli_mean,
     mean_by_state,
     rate_columns,
@@ -47,6 +48,9 @@ def _compute(context: Context) -> Output:
         by_off=settings.best_stimuli_by == "off",
     )
     rates = rate_columns(spont=spont_hz, evoked=evoked_hz, best=best / lengths_s[0])
+    stimulus = stimulus_index(frequency[rows], level[rows])
+    for name, counts in (("spont", baseline), ("evoked", evoked)):
+        rates[f"balanced_{name}_change_index"] = balanced_change_index(counts, laser[rows], stimulus)
     by_three = settings.responsive_rule == "three_frequencies" and len(np.unique(frequency[rows])) >= 3
     p = (three_frequency_p if by_three else response_p)(
         evoked, baseline, lengths_s, laser[rows], frequency[rows]
@@ -130,6 +134,13 @@ STAGE = Stage(
         *off_on("evoked_rate_{}_hz", "Mean rate in the response window, baseline included", "Hz"),
         Column("evoked_change_index", "(on − off) / (on + off) of the evoked rate"),
         Column("evoked_change_percent", "Change in the evoked rate: reduced below 0, enhanced above", "%"),
+        *(
+            Column(
+                f"balanced_{name}_change_index",
+                f"`{name}_change_index` on equal numbers of trials off and on",
+            )
+            for name in ("spont", "evoked")
+        ),
         *off_on(
             "best_rate_{}_hz", "Evoked rate for the unit's best quarter of the stimuli, at any level", "Hz"
         ),
