@@ -191,7 +191,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--units", type=int, default=500)
     parser.add_argument("--trials", type=int, default=4000)
-    parser.add_argument("--plain-units", type=int, default=25)
+    parser.add_argument("--plain-units", type=int, default=100)
     options = parser.parse_args()
     trains, trials, pulses = simulate(options.units, options.trials)
     with threadpool_limits(1):

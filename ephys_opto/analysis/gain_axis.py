@@ -41,7 +41,7 @@ def axis_intervals(
             same = responses.stimulus[trials] == stimulus
             n = same.sum()
             if draws is None or blocks is None:
-                picks = rng.multinomial(n, np.full(n, 1 / n), n_resamples)
+                picks = _times_drawn(n, n_resamples, rng)
                 # A plain bootstrap understates a mean's variance by (n − 1) / n.
                 weight[:, same] += (picks - 1) * np.sqrt(n / max(n - 1, 1))
             else:
@@ -51,7 +51,7 @@ def axis_intervals(
                     held / max(held - 1, 1)
                 )
         # On this grid, single-precision sums of counts are exact, so no unit depends on its batch.
-        weights.append(np.round(weight.T * 256) / 256)
+        weights.append(np.ascontiguousarray(np.round(weight.T * 256) / 256))
 
     limits = np.full((2, 2, n_units), np.nan)
     n_trials = np.array([len(trials) for trials in cells], dtype=np.float32)[:, None, None]
@@ -72,6 +72,12 @@ def axis_intervals(
             np.nan_to_num(lines, nan=np.inf), 0.975, 2, method="higher"
         )
     return np.where(np.isfinite(limits), limits, np.nan)
+
+
+def _times_drawn(n: int, n_resamples: int, rng: np.random.Generator) -> Ints:
+    """How often each of `n` trials is in each resample. Counting is several times quicker than a multinomial."""
+    drawn = rng.integers(n, size=(n_resamples, n)) + n * np.arange(n_resamples)[:, None]
+    return np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape)
 
 
 def _block_draws(n_blocks: int, n_resamples: int, rng: np.random.Generator) -> Floats:
