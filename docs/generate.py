@@ -60,7 +60,7 @@ def columns_page() -> str:
         GENERATED,
         "# Columns",
         "Times are seconds from the first sample. `units.csv` and `session.csv` always have every column below; "
-        "a value that cannot be had is empty, and their last column, `notes`, says why. An index of change is "
+        "the last, `notes`, explains each cell that is left empty. An index of change is "
         "(on − off) / (on + off).",
         "## units.csv",
     ]
@@ -88,9 +88,9 @@ def api_page() -> str:
     parts = [
         GENERATED,
         "# Notebook functions",
-        "After `import ephys_opto as eo`, these are `eo.<name>`; `help(eo.<name>)` gives arguments and units. Spike "
-        "trains may be arrays of seconds, neo `SpikeTrain`s in any time unit, or a spikeinterface sorting. Each plot "
-        "draws on a given matplotlib axis. The [tutorial](../pipelines/tutorial.ipynb) shows them at work.",
+        "After `import ephys_opto as eo`, these are `eo.<name>`; `help(eo.<name>)` gives arguments and units. Give "
+        "spikes as plain seconds, as neo trains (their unit is converted) or as a spikeinterface sorting. The plots "
+        "take the matplotlib axis first. The [tutorial](../pipelines/tutorial.ipynb) shows them at work.",
     ]
     topics = {"analysis": "Analyses", "stats": "Statistics", "models": "Circuit models", "plots": "Plots"}
     rows: dict[str, list[list[str]]] = {

@@ -30,8 +30,8 @@ INTRODUCTION = """<!-- Written by `make validation`. -->
 # Validation
 
 Each method is checked against answers that it did not produce. `make validation` reruns every check, seeded, and writes
-this page. No public recording with tones under an interleaved laser, or with oddball spike times, was found, so the
-laser's effects on responses, and adaptation, rest on simulation alone."""
+this page. The laser's effects on responses, and adaptation, rest on simulation alone: we know of no public spike
+times from such experiments."""
 
 
 def run(name: str) -> tuple[str, list[Check]]:

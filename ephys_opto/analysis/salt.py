@@ -124,7 +124,7 @@ def latency_histograms(
 
 
 def salt_p(histograms: Ints, *, published: bool = False) -> Floats:
-    """The share of baseline–baseline distances at or above the median test–baseline one, never zero."""
+    """How often two baseline windows lie as far apart as the test window typically does from one; never 0."""
     p = np.empty(len(histograms))
     first, second = np.triu_indices(histograms.shape[1], 1)
     tested = second == histograms.shape[1] - 1

@@ -230,7 +230,7 @@ def _laser_effects(responses: pd.DataFrame, n_units: int) -> dict[str, np.ndarra
     standard, deviant = (z(effect[role], variance[role]) for role in ("standard", "deviant"))
     gap = z(effect["standard"] - effect["deviant"], variance["standard"] + variance["deviant"])
     critical, way = special.ndtri(1 - ALPHA / 2), np.sign(standard)
-    # One test for any effect at all holds false labels to ALPHA.
+    # Labels are given only past this one test, so ALPHA bounds the false ones.
     changed = special.chdtrc(2, standard**2 + deviant**2) < ALPHA
     follows, lags = way * deviant > critical, way * gap > critical
     both = np.abs(standard) > critical

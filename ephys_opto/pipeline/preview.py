@@ -20,7 +20,7 @@ def inspect_session(path: str | Path) -> dict[str, Any]:
     Returns
     -------
     dict
-        Format, channels, duration, gaps, each TTL line's pulses and the ``stages`` that would run. What
+        The recording, its ``ttl`` lines and ``gaps``, and which ``stages`` the data allow. What
         would stop a run is listed under ``problems``.
     """
     found, session = inspect_with_session(path)

@@ -1,4 +1,4 @@
-"""How a stage is declared. Skipping, caching and the column reference all follow from this."""
+"""How a stage is declared. The runner, the cache and the docs read nothing else of it."""
 
 from __future__ import annotations
 

@@ -58,9 +58,8 @@ def methods_paragraph(results: Results) -> str:
     ]
     if results.trials["laser"].any():
         sentences.append(
-            "A trial counted as laser-on if light overlapped its response window, and as laser-off if "
-            "there was none from the start of its baseline to the end of its response; other trials "
-            "were left out."
+            "Laser-on trials had light within the response window, and laser-off trials were dark from "
+            "baseline through response. The rest were left out."
         )
     sentences += [entry.get("methods", "") for entry in results.run["stages"]]
     return " ".join(filter(None, sentences))

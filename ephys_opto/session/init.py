@@ -58,7 +58,7 @@ def _template(found: dict[str, Any]) -> str:
         *_events(found),
         "",
         "[laser]",
-        _setting('# effect = "excite"', 'or "inhibit": what light does to the cells that carry the opsin'),
+        _setting('# effect = "excite"', 'or "inhibit": whether the opsin drives or silences its cells'),
         "",
         "[analysis]",
         _setting("# response_window_ms = [0, 50]", "from sound onset; a preset may have its own"),
@@ -103,7 +103,7 @@ def _recording(found: dict[str, Any]) -> list[str]:
         *lines,
         "",
         "[sorting]",
-        _setting('# sorter = "tridesclous2"', 'any spikeinterface sorter, or "none" for LFP only'),
+        _setting('# sorter = "tridesclous2"', 'another installed sorter by name; "none" skips sorting'),
     ]
 
 
@@ -129,7 +129,7 @@ def _events(found: dict[str, Any]) -> list[str]:
     for role, example, meaning in (
         ("stimulus", 1, "pulses once for each row of stimuli.csv"),
         ("laser", 2, laser_remark),
-        ("laser_off", 3, "step-function opsin: on from a laser_line pulse until a pulse here"),
+        ("laser_off", 3, "ends the state that laser_line starts, for a step-function opsin"),
     ):
         setting = (
             f"{role}_line = {known[role]}" if role in known else f"# {role}_line = {next(spare, example)}"

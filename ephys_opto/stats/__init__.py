@@ -1,1 +1,1 @@
-"""Statistics that know nothing of neurons."""
+"""General statistics, on plain numbers."""

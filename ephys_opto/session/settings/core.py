@@ -60,7 +60,7 @@ class EventSettings(Section):
     laser_off_line: int | None = Field(
         default=None,
         ge=1,
-        description="Step-function opsin: on from a `laser_line` pulse until a pulse here.",
+        description="Ends the state that `laser_line` starts, for a step-function opsin.",
     )
     stimulus_channel: Name = Field(
         default=None, description="An analog input, such as `ADC1`, in place of `stimulus_line`."
@@ -103,7 +103,7 @@ class LaserSettings(Section):
     """The opsin."""
 
     effect: Literal["excite", "inhibit"] = Field(
-        default="excite", description="What light does to the cells that carry the opsin."
+        default="excite", description="Whether the opsin drives or silences its cells."
     )
 
 
