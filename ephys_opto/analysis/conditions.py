@@ -24,10 +24,13 @@ def mean_and_sem(values: Floats) -> tuple[Floats, Floats]:
 
 
 def above_baseline_p(
-    trains: list[Floats], onsets_s: Floats, response_ms: Sequence[float], baseline_ms: Sequence[float]
+    trains: list[Floats],
+    onsets_s: Floats,
+    response_window_ms: Sequence[float],
+    baseline_window_ms: Sequence[float],
 ) -> Floats:
     """Each unit's one-sided signed-rank p. The test needs windows of one length, so the longer is cut."""
-    width = min(response_ms[1] - response_ms[0], baseline_ms[1] - baseline_ms[0])
-    after = spike_counts(trains, onsets_s, (response_ms[0], response_ms[0] + width))
-    before = spike_counts(trains, onsets_s, (baseline_ms[1] - width, baseline_ms[1]))
+    width = min(response_window_ms[1] - response_window_ms[0], baseline_window_ms[1] - baseline_window_ms[0])
+    after = spike_counts(trains, onsets_s, (response_window_ms[0], response_window_ms[0] + width))
+    before = spike_counts(trains, onsets_s, (baseline_window_ms[1] - width, baseline_window_ms[1]))
     return signed_rank_greater(after - before)

@@ -56,8 +56,8 @@ class _Responses:
     series: LevelSeries
     trains: list[Floats]
     onsets_s: Floats
-    response_ms: Sequence[float]
-    baseline_ms: Sequence[float]
+    response_window_ms: Sequence[float]
+    baseline_window_ms: Sequence[float]
     #: Units × trials.
     counts: Ints
     baseline_hz: Floats
@@ -67,7 +67,7 @@ class _Responses:
 
     def single_trials(self, units: Ints, stimuli: Ints) -> list[Floats]:
         """By laser state, rates as units × stimuli × trials, padded with NaN."""
-        rates, padded = self.counts[units] * 1e3 / np.ptp(self.response_ms), []
+        rates, padded = self.counts[units] * 1e3 / np.ptp(self.response_window_ms), []
         for state in self.series.rows:
             cells = [state[stimulus] for stimulus in stimuli]
             padded.append(np.full((len(units), len(cells), max(map(len, cells))), np.nan))
@@ -148,12 +148,17 @@ def _at_frequency(data: _Responses, units: Ints, tone: float, seed: int) -> tupl
         rows, n = np.concatenate(cells), np.array([len(cell) for cell in cells])
         measures = _by_level(data, units, cells, seed)
         p = above_baseline_p(
-            [data.trains[u] for u in units], data.onsets_s[rows], data.response_ms, data.baseline_ms
+            [data.trains[u] for u in units],
+            data.onsets_s[rows],
+            data.response_window_ms,
+            data.baseline_window_ms,
         )
         driven.append(p * len(series.candidates_hz) < ALPHA)
         baseline = data.baseline_hz[np.ix_(units, rows)]
         # The variance of a rate falls with the length of its window.
-        variance = baseline.var(axis=1, ddof=1) * np.ptp(data.baseline_ms) / np.ptp(data.response_ms)
+        variance = (
+            baseline.var(axis=1, ddof=1) * np.ptp(data.baseline_window_ms) / np.ptp(data.response_window_ms)
+        )
         limits = baseline.mean(axis=1, keepdims=True) + 2 * np.sqrt(variance[:, None] / n)
         peak = rate[laser].max(axis=1)
         if_driven = {
@@ -186,7 +191,7 @@ def _by_level(data: _Responses, units: Ints, cells: list[Ints], seed: int) -> di
     counts = [data.counts[np.ix_(units, cell)] for cell in cells]
     fired = np.column_stack([np.count_nonzero(own, axis=1) for own in counts])
     sizes, trains = [len(cell) for cell in cells], [data.trains[unit] for unit in units]
-    start, stop = data.response_ms
+    start, stop = data.response_window_ms
     latency = [median_ms(first_spikes(trains, data.onsets_s[c] + start / 1e3, stop - start)) for c in cells]
     level = np.repeat(np.arange(len(cells), dtype=float), sizes)
     return {

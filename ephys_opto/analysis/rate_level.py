@@ -16,20 +16,20 @@ MIN_FIT_LEVELS, MIN_FIT_R2 = 5, 0.7
 RISE = 2 * np.log(4)
 
 
-def level_threshold(levels_db: Floats, rates_hz: Floats, limits_hz: Floats) -> Floats:
+def level_threshold(level_db: Floats, rate_hz: Floats, limits_hz: Floats) -> Floats:
     """The lowest of three consecutive levels whose rates, units × levels, lie above their limits."""
-    runs = np.asarray(sliding_window_view(rates_hz > limits_hz, RUN, axis=1).all(axis=2))
-    return np.where(runs.any(axis=1), levels_db[runs.argmax(axis=1)], np.nan)
+    runs = np.asarray(sliding_window_view(rate_hz > limits_hz, RUN, axis=1).all(axis=2))
+    return np.where(runs.any(axis=1), level_db[runs.argmax(axis=1)], np.nan)
 
 
-def dynamic_range(levels_db: ArrayLike, rates_hz: ArrayLike) -> pd.DataFrame:
+def dynamic_range(level_db: ArrayLike, rate_hz: ArrayLike) -> pd.DataFrame:
     """Fit a rising logistic curve, and give the span in which it climbs from 20% to 80% of its height.
 
     Parameters
     ----------
-    levels_db
+    level_db
         Five or more different levels.
-    rates_hz
+    rate_hz
         One curve, or units × levels.
 
     Returns
@@ -39,7 +39,7 @@ def dynamic_range(levels_db: ArrayLike, rates_hz: ArrayLike) -> pd.DataFrame:
         below 0.7 or the span reaches outside the tested levels. A rise that is steeper than the levels
         can show is given half their smallest step.
     """
-    levels, rates = np.asarray(levels_db, dtype=float), np.atleast_2d(np.asarray(rates_hz, dtype=float))
+    levels, rates = np.asarray(level_db, dtype=float), np.atleast_2d(np.asarray(rate_hz, dtype=float))
     if levels.ndim != 1 or rates.shape[1:] != levels.shape or not np.isfinite(levels).all():
         raise ValueError("Give finite levels, and one rate for each level in each curve.")
     if len(np.unique(levels)) < MIN_FIT_LEVELS:

@@ -23,8 +23,8 @@ def firing_rates(
     *,
     laser: ArrayLike | None = None,
     frequency_hz: ArrayLike | None = None,
-    response_ms: Sequence[float] = (0, 50),
-    baseline_ms: Sequence[float] = (-50, 0),
+    response_window_ms: Sequence[float] = (0, 50),
+    baseline_window_ms: Sequence[float] = (-50, 0),
 ) -> pd.DataFrame:
     """Mean rates before and after sounds, their change under the laser, and a test for a response.
 
@@ -38,7 +38,7 @@ def firing_rates(
         Each sound's laser state, 0 or 1.
     frequency_hz
         Each sound's frequency. If given, a response to a single frequency also counts.
-    response_ms, baseline_ms
+    response_window_ms, baseline_window_ms
         Windows from each onset, ms. They may differ in length.
 
     Returns
@@ -50,9 +50,10 @@ def firing_rates(
     state = laser_states(laser, len(onsets))
     frequencies = per_trial(np.nan if frequency_hz is None else frequency_hz, len(onsets), "frequency_hz")
     evoked, baseline = (
-        np.atleast_2d(spike_counts(spikes, onsets, window)) for window in (response_ms, baseline_ms)
+        np.atleast_2d(spike_counts(spikes, onsets, window))
+        for window in (response_window_ms, baseline_window_ms)
     )
-    lengths_s = (np.ptp(response_ms) / 1e3, np.ptp(baseline_ms) / 1e3)
+    lengths_s = (np.ptp(response_window_ms) / 1e3, np.ptp(baseline_window_ms) / 1e3)
     p = response_p(evoked, baseline, lengths_s, state, frequencies)
     rates = rate_columns(
         spont=mean_by_state(baseline, state) / lengths_s[1],

@@ -170,8 +170,8 @@ def response_magnitude(
     bf_hz: ArrayLike,
     *,
     laser: ArrayLike | None = None,
-    response_ms: Sequence[float] = (0, 50),
-    baseline_ms: Sequence[float] = (-50, 0),
+    response_window_ms: Sequence[float] = (0, 50),
+    baseline_window_ms: Sequence[float] = (-50, 0),
 ) -> Floats:
     """Evoked minus baseline rate for tones within half an octave of the best frequency.
 
@@ -184,7 +184,7 @@ def response_magnitude(
         As in :func:`tone_responses`.
     bf_hz
         Each unit's best frequency.
-    response_ms, baseline_ms
+    response_window_ms, baseline_window_ms
         Windows from each onset, ms.
 
     Returns
@@ -207,8 +207,10 @@ def response_magnitude(
         peak = np.nan
         for value in np.unique(state[near]):
             chosen = onsets[near & (state == value)]
-            baseline = spike_counts(train, chosen, baseline_ms).mean() / np.ptp(baseline_ms) * 1e3
-            response = psth(train, chosen, response_ms)
+            baseline = (
+                spike_counts(train, chosen, baseline_window_ms).mean() / np.ptp(baseline_window_ms) * 1e3
+            )
+            response = psth(train, chosen, response_window_ms)
             if value == 0 and response.rate_hz.max() > baseline:
                 peak = response.rate_hz.max() - baseline
             row[value] = (np.average(response.rate_hz, weights=np.diff(response.edges_ms)) - baseline) / peak

@@ -23,7 +23,7 @@ def test_psth_is_a_direct_count_with_a_short_last_bin():
 
 
 def test_rates_are_direct_counts():
-    row = eo.firing_rates([SPIKES, []], ONSETS, laser=LASER, baseline_ms=(-100, 0)).iloc[0]
+    row = eo.firing_rates([SPIKES, []], ONSETS, laser=LASER, baseline_window_ms=(-100, 0)).iloc[0]
     assert row[["evoked_rate_off_hz", "evoked_rate_on_hz"]].tolist() == pytest.approx([40, 10])
     assert row[["spont_rate_off_hz", "spont_rate_on_hz"]].tolist() == pytest.approx([10, 5])
     assert row[["evoked_change_index", "evoked_change_percent"]].tolist() == pytest.approx([-0.6, -75])

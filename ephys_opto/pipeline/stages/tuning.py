@@ -52,8 +52,8 @@ def _compute(context: Context) -> Output:
         tones.frequency_hz,
         np.where(context.upstream["rates"].units["responsive"], bf[:, 0], np.nan),
         laser=tones.laser,
-        response_ms=analysis.response_window_ms,
-        baseline_ms=analysis.baseline_window_ms,
+        response_window_ms=analysis.response_window_ms,
+        baseline_window_ms=analysis.baseline_window_ms,
     )
     output.note(
         np.isnan(magnitude[:, tones.states]).any(axis=1), "no response magnitude without a laser-off response"
