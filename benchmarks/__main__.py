@@ -37,8 +37,8 @@ INTRODUCTION = """<!-- Written by `make benchmarks`. -->
 
 # Benchmarks
 
-All data are simulated, and each ratio comes from one run. `make benchmarks` measures everything again, in about half an
-hour and with 25 GB of temporary files.
+All data are simulated, and each ratio comes from one run. `make benchmarks` measures everything again, in about 15
+minutes and with 25 GB of temporary files.
 """
 
 

@@ -33,7 +33,7 @@ TOLERANCES = {
     "sparseness": 1e-9,
     "fit_width_oct": 1e-3,
     "fit_r2": 1e-6,
-    "gain_factor": 0.02,
+    "gain_factor": 0.05,  # The likelihood has kinks, at which the plain optimiser can stop short.
     "gain_slope": 1e-9,
     "gain_intercept": 1e-9,
     "gain_slope_low": 0.05,

@@ -148,7 +148,8 @@ def _clocks() -> Check:
         "simulated",
         "The same 600 spikes in each format, beside a 30 kHz recording whose counter starts at 123,904.",
         pd.DataFrame(rows, columns=["Source", "Recording", "Largest error (samples)"]),
-        "MClust stores tenths of a millisecond, which are three samples. The Plexon reader has not met a real file: the tests check it against neo's on a simulated file.",
+        "MClust stores tenths of a millisecond, which are three samples. The Plexon reader "
+        "has not met a real file: the tests check it against neo's on a simulated file.",
     )
 
 
