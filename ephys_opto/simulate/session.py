@@ -1,11 +1,12 @@
 """A simulated session of any design, in any format."""
 
 import pkgutil
-import shutil
+from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from inspect import signature
 from pathlib import Path
-from tempfile import mkdtemp
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,9 @@ def simulate_session(
     folder, design = Path(folder), design.replace("-", "_")
     if design not in design_names():
         raise InputError(folder, f"There is no design {design!r}", f"Choose from {', '.join(design_names())}")
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    if folder.exists() and (
+        not folder.is_dir() or any(not item.name.startswith(".") for item in folder.iterdir())
+    ):
         raise InputError(folder, "This exists and is not an empty folder", "Name a new folder")
 
     if format != "sorted" and format not in FORMATS:
@@ -66,25 +69,27 @@ def simulate_session(
 
     try:
         experiment = make(np.random.default_rng(seed), **for_design)
+        if format == "sorted" or not (experiment.trains or experiment.lfp):
+            _write_whole(folder, partial(write_sorted, experiment))
+        else:
+            rig = experiment.rig | for_raw
+            _write_whole(folder, partial(write_raw, experiment, format=format, seed=seed, **rig))
     except (TypeError, ValueError, KeyError) as error:
-        if not for_design:
+        if not options:
             raise
         raise InputError(
-            folder, f"The design cannot use {for_design} ({error})", "Change those options"
+            folder, f"The simulation cannot use {options} ({error})", "Change those options"
         ) from error
-    # Written aside first, so that an interrupted simulation does not pass for a session.
-    folder.mkdir(parents=True, exist_ok=True)
-    partial = Path(mkdtemp(prefix=".partial-", dir=folder))
-    try:
-        if format == "sorted" or not (experiment.trains or experiment.lfp):
-            write_sorted(experiment, partial)
-        else:
-            write_raw(experiment, partial, format=format, seed=seed, **(experiment.rig | for_raw))
-        for item in list(partial.iterdir()):
-            item.rename(folder / item.name)
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)
     return folder
+
+
+def _write_whole(folder: Path, write: Callable[[Path], object]) -> None:
+    """Write aside first, so that an interrupted simulation does not pass for a session."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".partial-", dir=folder) as aside:
+        write(Path(aside))
+        for item in list(Path(aside).iterdir()):
+            item.rename(folder / item.name)
 
 
 def _options(function: Any) -> set[str]:

@@ -189,3 +189,11 @@ def test_simulate_never_writes_over_files(session_copy, cli):
     status, _, message = cli("simulate", session_copy)
     assert status == 2
     assert "not an empty folder" in message
+
+
+@pytest.mark.parametrize("option", ["n_units=some", "probe=round", "colour=red"])
+def test_simulate_refuses_a_bad_option(tmp_path, cli, option):
+    status, _, message = cli("simulate", tmp_path, "--set", option)
+    assert status == 2
+    assert option.partition("=")[0] in message
+    assert not any(tmp_path.iterdir())
