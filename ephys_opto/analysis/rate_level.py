@@ -104,9 +104,9 @@ def stimulus_specific_information(
 
 
 def _information(response: Ints, labels: Ints, n_stimuli: int) -> Floats:
-    shape = (len(labels), n_stimuli, response.max() + 1)
+    shape = (len(labels), n_stimuli, int(response.max()) + 1)
     codes = (np.arange(len(labels))[:, None] * n_stimuli + labels) * shape[2] + response
-    joint = np.bincount(codes.ravel(), minlength=np.prod(shape)).reshape(shape)
+    joint = np.bincount(codes.ravel(), minlength=int(np.prod(shape))).reshape(shape)
     likelihood = joint / joint.sum(axis=2, keepdims=True)
     doubt = special.entr(likelihood / likelihood.sum(axis=1, keepdims=True)).sum(axis=1, keepdims=True)
     return (likelihood * (np.log(n_stimuli) - doubt)).sum(axis=2) / np.log(2)

@@ -130,7 +130,7 @@ def _layout(
         n_groups = -(-n // _LARGEST_BUNDLE)
         together = "together" if n_groups == 1 else f"in sets of {_LARGEST_BUNDLE}"
         warning = (
-            f"The probe is not known, so the {n} channels are taken {together}, as if all were neighbours, "
+            f"The probe is not known, so the channels are taken {together}, as if all were neighbours, "
             "and there are no depths or layers. Set probe under [recording] in session.toml."
         )
         return replace(_bundled("unknown", every, every // _LARGEST_BUNDLE), warnings=(warning,))

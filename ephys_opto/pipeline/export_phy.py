@@ -150,7 +150,7 @@ def _from_signal(folder: Path, band: SpikeBand, rows: Ints, template: Ints) -> d
         return stored[at[:, :, None], channels] * np.float32(_UV_PER_BIT)
 
     members = [np.flatnonzero(template == unit) for unit in range(n_units)]
-    width = min(_N_FEATURE_CHANNELS, np.bincount(band.group).max())
+    width = min(_N_FEATURE_CHANNELS, int(np.bincount(band.group).max()))
     # Phy squeezes its arrays, and so cannot take a single template.
     templates = np.zeros((max(n_units, 2), 2 * half, n_channels), dtype=np.float32)
     nearest, examples = np.zeros((len(templates), width), dtype=np.int64), []
@@ -165,7 +165,7 @@ def _from_signal(folder: Path, band: SpikeBand, rows: Ints, template: Ints) -> d
     shapes = np.concatenate(examples).astype(float)
     components = np.linalg.eigh(shapes.T @ shapes)[1][:, : -_N_COMPONENTS - 1 : -1].astype(np.float32)
 
-    shape = (len(rows), _N_COMPONENTS, int(width))
+    shape = (len(rows), _N_COMPONENTS, width)
     features = np.lib.format.open_memmap(folder / "pc_features.npy", "w+", np.float32, shape)
     amplitudes = np.empty(len(rows))
     for unit, spikes in track(enumerate(members), "Features for Phy", n_units):
@@ -176,7 +176,7 @@ def _from_signal(folder: Path, band: SpikeBand, rows: Ints, template: Ints) -> d
             amplitudes[batch] = np.tensordot(waveforms, own, 2) / max(np.sum(own**2), 1e-12)
     features.flush()
 
-    flat = templates.reshape(len(templates), -1)
+    flat: np.ndarray = templates.reshape(len(templates), -1)
     flat = flat / np.maximum(np.linalg.norm(flat, axis=1, keepdims=True), 1e-12)
     # Phy draws larger heights further up.
     height = np.nanmax(band.depth_um) - band.depth_um if np.isfinite(band.depth_um).all() else None

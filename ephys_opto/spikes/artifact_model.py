@@ -62,7 +62,7 @@ class ArtifactModel:
         """Rows of the signal without the artifacts, µV. They do not depend on how the signal is cut up."""
         blanks = self.blanks[(self.blanks[:, 1] >= start) & (self.blanks[:, 0] < stop)]
         low, high = blanks[:, 0].min(initial=start), blanks[:, 1].max(initial=stop - 1) + 1
-        traces = self._subtracted(signal, low, high)
+        traces = self._subtracted(signal, int(low), int(high))
         for first, last in blanks - low:
             traces[first : last + 1] = np.linspace(traces[first], traces[last], last + 1 - first)
         return traces[start - low : stop - low]
