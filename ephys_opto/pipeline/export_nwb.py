@@ -78,7 +78,7 @@ def export_nwb(
     try:
         from pynwb import NWBHDF5IO
     except ImportError:
-        remedy = 'Install the nwb extra: pip install "ephys-opto[nwb]"'
+        remedy = "Install the nwb extra, or: pip install pynwb"
         raise InputError(path, "writing NWB needs pynwb, which is not installed", remedy) from None
     started = _checked(path, species, age, sex, start_time)
     results = as_results(results)

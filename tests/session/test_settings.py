@@ -4,6 +4,7 @@ import sys
 import pytest
 from hypothesis import given, strategies as st
 
+import ephys_opto as eo
 from ephys_opto.errors import InputError
 from ephys_opto.session.settings import Settings
 from ephys_opto.session.settings.load import load_settings
@@ -125,3 +126,11 @@ def test_settings_load_without_the_heavy_packages(tmp_path):
         [sys.executable, "-c", code, tmp_path], capture_output=True, text=True, check=True
     )
     assert not {"pandas", "spikeinterface"} & set(loaded.stdout.split())
+
+
+@pytest.mark.parametrize(
+    "parameters", [{"mode": "1); disp(2"}, {"steps": [{"model": "a/b.pkl"}]}, {"preprocessing_dict": {}}]
+)
+def test_sorter_parameters_cannot_carry_code_or_files(small_session, parameters):
+    with pytest.raises(eo.InputError, match=r"single word|cannot be set"):
+        eo.load_session(small_session, config={"sorting": {"parameters": parameters}})

@@ -141,7 +141,7 @@ def run_on_cluster(tasks: list[Task], address: str) -> Iterator[Finished]:
         raise InputError(
             address,
             "Running on a scheduler takes Dask",
-            'Install the cluster extra: pip install ".[cluster]"',
+            'Install the cluster extra, or: pip install "dask[distributed]"',
         ) from None
     try:
         client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)

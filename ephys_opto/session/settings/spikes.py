@@ -1,5 +1,6 @@
 """Settings of the way from signal to units."""
 
+import re
 from typing import Any, ClassVar, Literal
 
 from pydantic import Field, field_validator
@@ -27,7 +28,8 @@ class SortingSettings(Section):
         default="tridesclous2", description="Any installed spikeinterface sorter, or `none` for LFP only."
     )
     parameters: dict[str, Any] = Field(
-        default={}, description="The sorter's own parameters, such as `{ detect_threshold = 6 }`."
+        default={},
+        description="The sorter's own parameters, such as `{ detect_threshold = 6 }`: numbers and single words.",
     )
     band_hz: Window = Field(default=(300, 6000), description="The pass band for sorting and waveforms.")
     reference: Literal["auto", "none", "median", "group_median"] = Field(
@@ -45,6 +47,24 @@ class SortingSettings(Section):
         if not 50 <= band[0] <= 2000:
             raise ValueError("the band must start between 50 and 2000 Hz")
         return band
+
+    @field_validator("parameters")
+    @classmethod
+    def _plain(cls, parameters: dict[str, Any]) -> dict[str, Any]:
+        # Some sorters paste their parameters into a script, and some preprocessing steps load a model.
+        if "preprocessing_dict" in parameters:
+            raise ValueError("preprocessing_dict cannot be set; use band_hz and reference")
+        if not _is_plain(parameters):
+            raise ValueError("text in it must be a single word, with no path or punctuation")
+        return parameters
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, dict):
+        return _is_plain([*value, *value.values()])
+    if isinstance(value, list | tuple):
+        return all(map(_is_plain, value))
+    return not isinstance(value, str) or bool(re.fullmatch(r"[\w-]*", value))
 
 
 class QualitySettings(Section):
