@@ -126,5 +126,5 @@ def test_given_metadata_is_written(command, table_results, tmp_path):
 
 def test_a_missing_extra_is_named(table_results, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pynwb", None)
-    with pytest.raises(InputError, match=r"ephys-opto\[nwb\]"):
+    with pytest.raises(InputError, match="nwb extra"):
         export_nwb(table_results, tmp_path / "a.nwb")
