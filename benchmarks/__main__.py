@@ -30,7 +30,8 @@ BENCHMARKS = {
     ),
     "everyday": (
         "Start-up, reruns and the report",
-        "Wall time of whole commands, as the median of several where they are short.",
+        "Wall time of whole commands, as the median of several where they are short. The population figures cost "
+        "about the same for any number of units, so a report of only a few misses the targets a unit.",
     ),
 }
 INTRODUCTION = """<!-- Written by `make benchmarks`. -->
