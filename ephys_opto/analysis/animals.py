@@ -18,7 +18,13 @@ from ephys_opto.analysis.cohort import (
     noted,
     result_columns,
 )
-from ephys_opto.analysis.threshold import FEW_UNITS, MIN_UNITS, POPULATION, neurometric_threshold
+from ephys_opto.analysis.threshold import (
+    FEW_UNITS,
+    INFORMATION_COLUMNS,
+    MIN_UNITS,
+    POPULATION,
+    neurometric_threshold,
+)
 from ephys_opto.stats.nested import nested_mean, too_few
 from ephys_opto.stats.ranks import cliffs_delta
 
@@ -32,7 +38,6 @@ NEURAL_CHANGES = {
 }
 _ONE_VALUE = "one value an animal, so no bootstrap or pooled test"
 _ANIMAL = ["subject", "group"]
-_INFORMATION = ["fisher_information_off_per_oct2", "fisher_information_on_per_oct2"]
 _BEHAVIOUR = ["ppi_threshold_off_percent", "ppi_threshold_on_percent", "learned_specificity_percent"]
 
 
@@ -68,7 +73,7 @@ def _behaviour(sessions: pd.DataFrame) -> Row:
 
 
 def _neurons(units: pd.DataFrame, seed: int) -> Row:
-    pooled = neurometric_threshold(units[_INFORMATION].to_numpy(dtype=float), seed=seed)
+    pooled = neurometric_threshold(units[INFORMATION_COLUMNS].to_numpy(dtype=float), seed=seed)
     row: Row = {
         "n_units": len(units),
         "threshold_n_units": pooled.n_units,

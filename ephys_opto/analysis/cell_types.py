@@ -4,6 +4,9 @@ import numpy as np
 
 from ephys_opto.arrays import Bools
 
+#: Units of these qualities are left out of every population result.
+NOT_NEURONS = ("noise", "artifact")
+
 
 def cell_types(
     *, neuron: Bools, tagged: Bools, likely: Bools, moved: Bools, tested: bool, waveform_class: np.ndarray

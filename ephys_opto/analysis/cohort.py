@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ephys_opto.analysis.cell_types import NOT_NEURONS
 from ephys_opto.analysis.matching import match_rates
 from ephys_opto.stats.multiple import adjust_p
 from ephys_opto.stats.nested import (
@@ -67,7 +68,7 @@ def cohort_units(units: pd.DataFrame) -> pd.DataFrame:
         raise ValueError(f"The unit table needs the column {' and '.join(sorted(missing))}.")
     optional = ["quality", "group", "cell_type", "layer", "gain_slope", "strf_gain_slope", _RATE]
     units = units.reindex(columns=list(dict.fromkeys([*units, *optional]))).reset_index(drop=True)
-    units = units[units["subject"].notna() & ~units["quality"].isin(["noise", "artifact"])].copy()
+    units = units[units["subject"].notna() & ~units["quality"].isin(NOT_NEURONS)].copy()
     unrelated = (units.filter(["gain_r"]) < _MIN_GAIN_R).any(axis=1)
     untuned = (units.filter(["tuning_p_off", "tuning_p_on"]) >= _TUNED_ALPHA).any(axis=1)
     excluded = units.filter(["ssa_included"]).isin([False]).any(axis=1)

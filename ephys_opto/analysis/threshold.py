@@ -13,6 +13,8 @@ POPULATION = 1000
 FEW_UNITS = 10
 #: Fewer units than this give no interval.
 MIN_UNITS = 5
+#: The columns of units.csv that a threshold pools.
+INFORMATION_COLUMNS = ["fisher_information_off_per_oct2", "fisher_information_on_per_oct2"]
 
 
 @dataclass(frozen=True)

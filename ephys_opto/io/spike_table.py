@@ -7,11 +7,11 @@ import pandas as pd
 
 from ephys_opto.errors import InputError
 from ephys_opto.io.raw.pieces import natural
+from ephys_opto.io.sorted.common import MAX_UNITS
 from ephys_opto.io.tables import Field, read_table
 from ephys_opto.io.tables.types import ColumnNames
 from ephys_opto.io.types import SortedSpikes
 
-MAX_UNITS = 100_000
 #: Sorters leave a few spikes twice. More than this share is worth a warning.
 _REPEATED_SHARE = 1e-3
 

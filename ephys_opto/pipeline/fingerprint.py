@@ -37,6 +37,13 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, default=plain, sort_keys=True).encode()).hexdigest()[:24]
 
 
+def canonical(setting: Any) -> Any:
+    """A setting in one form: a default and a settings file give 50 and 50.0, or a tuple and a list."""
+    if isinstance(setting, list | tuple):
+        return [canonical(item) for item in setting]
+    return int(setting) if isinstance(setting, float) and setting.is_integer() else setting
+
+
 def file_fingerprint(path: Path, *, sampled: bool = False) -> dict[str, Any]:
     """Size and SHA-256 of a file. With `sampled`, a large file is hashed on evenly spread blocks only."""
     size = path.stat().st_size

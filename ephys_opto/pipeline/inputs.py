@@ -1,5 +1,6 @@
 """Digests of the parts of a session that stages declare as their inputs."""
 
+from contextlib import suppress
 from functools import cache
 from operator import attrgetter
 from pathlib import Path
@@ -7,8 +8,10 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from ephys_opto.errors import InputError
+from ephys_opto.io.stimulus_files import stimulus_path
 from ephys_opto.io.tables import find_table
-from ephys_opto.pipeline.fingerprint import digest, file_fingerprint
+from ephys_opto.pipeline.fingerprint import canonical, digest, file_fingerprint
 from ephys_opto.pipeline.stage import Input, Stage
 from ephys_opto.session.load import BEHAVIOUR_TABLES
 from ephys_opto.session.session import Session
@@ -29,9 +32,11 @@ class Inputs:
         for name in stage.settings:
             value = attrgetter(name)(self._session.settings)
             if isinstance(value, BaseModel):
-                recipe |= {f"{name}.{key}": _setting(item) for key, item in value.model_dump().items()}
+                recipe |= {
+                    f"{name}.{key}": digest(canonical(item)) for key, item in value.model_dump().items()
+                }
             else:
-                recipe[name] = _setting(value)
+                recipe[name] = digest(canonical(value))
         return recipe
 
     def fingerprints(self) -> dict[str, dict[str, Any]]:
@@ -80,22 +85,12 @@ class Inputs:
     def _stimulus_files(self) -> list[Path]:
         trials = self._session.trials
         names = trials["stimulus"].dropna().unique() if "stimulus" in trials else []
-        files = [self._session.path / str(name).replace("\\", "/") for name in names]
-        return [file for file in files if _is_file(file)]
+        files = []
+        for name in names:
+            with suppress(InputError, OSError):  # Beside other protocols, the column may hold any text.
+                if (file := stimulus_path(self._session.path, str(name))).is_file():
+                    files.append(file)
+        return files
 
     def _behaviour_files(self) -> list[Path]:
         return [file for stem in BEHAVIOUR_TABLES if (file := find_table(self._session.path, stem))]
-
-
-def _setting(value: Any) -> str:
-    """A digest that is the same for 50 and 50.0, which a default and a settings file give."""
-    if isinstance(value, list | tuple):
-        return digest([_setting(item) for item in value])
-    return digest(int(value) if isinstance(value, float) and value.is_integer() else value)
-
-
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except OSError:  # Text that cannot be a file name.
-        return False

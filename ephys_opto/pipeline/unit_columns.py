@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ephys_opto.analysis.cell_types import NOT_NEURONS
 from ephys_opto.arrays import Bools
 from ephys_opto.pipeline.stage import Column, Context
 
@@ -26,7 +27,7 @@ def _filled(values: Any, missing: Any) -> np.ndarray:
 
 def is_neuron(context: Context) -> Bools:
     """Which units are neither noise nor artifacts. The stage must use ``quality``."""
-    return ~np.isin(upstream_column(context, "quality", "quality", ""), ["noise", "artifact"])
+    return ~np.isin(upstream_column(context, "quality", "quality", ""), NOT_NEURONS)
 
 
 def with_unit_ids(context: Context, table: pd.DataFrame, columns: tuple[Column, ...]) -> pd.DataFrame:

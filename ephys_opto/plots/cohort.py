@@ -92,7 +92,7 @@ def _legend(ax: Axes, markerscale: float = 1) -> None:
     ax.legend(loc="lower left", bbox_to_anchor=(-0.1, 1), fontsize="small", markerscale=markerscale, **layout)
 
 
-def plot_gain_classes(ax: Axes, units: pd.DataFrame) -> Axes:
+def plot_gain_shares(ax: Axes, units: pd.DataFrame) -> Axes:
     """Each animal's share of units in each ``gain_class``, as stacked bars."""
     shares = pd.crosstab(
         [units["group"].astype(object), units["subject"]], units["gain_class"], normalize="index"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 from matplotlib.axes import Axes
 
+from ephys_opto.analysis.cell_types import NOT_NEURONS
 from ephys_opto.pipeline.results import Results
 
 
@@ -44,6 +45,6 @@ def neurons(results: Results) -> pd.DataFrame:
     """
     units = results.units
     if "quality" in units:
-        units = units[~units["quality"].isin(["noise", "artifact"])]
+        units = units[~units["quality"].isin(NOT_NEURONS)]
     cell_type = units.get("cell_type", pd.Series(index=units.index, dtype=object))
     return units.assign(cell_type=cell_type.fillna("unclassified"))

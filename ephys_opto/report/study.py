@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from ephys_opto.analysis.animals import NEURAL_CHANGES
 from ephys_opto.analysis.cohort import MEASURES, NOT_TAGGED, cohort_units, not_tagged
 from ephys_opto.pipeline.batch.study import Study
-from ephys_opto.plots.cohort import plot_by_animal, plot_by_group, plot_gain_classes
+from ephys_opto.plots.cohort import plot_by_animal, plot_by_group, plot_gain_shares
 from ephys_opto.report.html import count, format_cell, write_page
 from ephys_opto.report.images import draw_large
 from ephys_opto.report.section import Panel
@@ -158,7 +158,7 @@ def _panels(study: Study) -> list[Panel]:
         if name in names and own[name].notna().any()
     ]
     if others["gain_class"].notna().any():
-        panels.append(Panel("Gain classes, not tagged", partial(plot_gain_classes, units=others)))
+        panels.append(Panel("Gain classes, not tagged", partial(plot_gain_shares, units=others)))
     pairs = [
         ("Slope against rate change", others, "balanced_evoked_change_index", "log2_gain_slope", "units"),
         *((f"Behaviour against {label.lower()}", animals, name, "ppi_change_index", "animals")

@@ -9,6 +9,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 import pandas as pd
 
+from ephys_opto.analysis.oddball import ROLES
 from ephys_opto.arrays import Bools, Floats
 from ephys_opto.errors import InputError
 from ephys_opto.io.tables import Field, Table, find_table, read_table
@@ -19,7 +20,6 @@ from ephys_opto.io.types import Part, RawRecording
 PROTOCOLS = ("tones", "noise", "oddball", "drc", "sound")
 #: Protocols whose response window is the whole stimulus.
 LONG_PROTOCOLS = ("drc", "sound")
-ROLES = ("standard", "deviant", "equal")
 #: Columns that the trial table adds to a log's.
 ADDED = ("used", "excluded_reason", "recording")
 

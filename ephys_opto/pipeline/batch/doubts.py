@@ -5,6 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from ephys_opto.io.raw.pieces import listed
+from ephys_opto.pipeline.fingerprint import canonical
+
 #: Each finished session's ``run.json``, by its name.
 Runs = dict[str, dict[str, Any]]
 
@@ -50,7 +53,7 @@ def session_warnings(sessions: pd.DataFrame, runs: Runs) -> list[str]:
             "session"
         ],
     }
-    return [f"{text}: {_listed(list(names))}." for text, names in found.items() if len(names)]
+    return [f"{text}: {listed(list(names), _NAMES_SHOWN)}." for text, names in found.items() if len(names)]
 
 
 def setting_warnings(runs: Runs) -> list[str]:
@@ -62,9 +65,10 @@ def setting_warnings(runs: Runs) -> list[str]:
             if isinstance(settings, dict) and section not in DESCRIPTIVE:
                 flat |= {f"{section}.{key}": value for key, value in settings.items()}
         for key, value in flat.items():
-            values[key][str(_plain(value))].append(name)
+            values[key][str(canonical(value))].append(name)
     differing = [
-        f"{key} is " + " but ".join(f"{value} in {_listed(names)}" for value, names in found.items())
+        f"{key} is "
+        + " but ".join(f"{value} in {listed(names, _NAMES_SHOWN)}" for value, names in found.items())
         for key, found in values.items()
         if len(found) > 1 and key not in DESCRIPTIVE
     ]
@@ -74,14 +78,3 @@ def setting_warnings(runs: Runs) -> list[str]:
 def _alike(names: pd.Series) -> pd.Series:
     spellings = names.dropna().drop_duplicates()
     return spellings[spellings.map(lambda name: "".join(name.casefold().split())).duplicated(keep=False)]
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_plain(item) for item in value]
-    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -5,13 +5,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ephys_opto.analysis.threshold import FEW_UNITS, neurometric_threshold
+from ephys_opto.analysis.threshold import FEW_UNITS, INFORMATION_COLUMNS, neurometric_threshold
 from ephys_opto.pipeline.results import Results
 from ephys_opto.plots.population import plot_off_on
 from ephys_opto.plots.thresholds import plot_decoding, plot_noise_correlations, plot_thresholds
 from ephys_opto.report.section import Panel, Section, neurons
-
-_INFORMATION = ["fisher_information_off_per_oct2", "fisher_information_on_per_oct2"]
 
 
 def _findings(results: Results) -> list[str]:
@@ -82,8 +80,10 @@ def _figures(results: Results) -> list[Panel]:
 
 def _tables(results: Results) -> dict[str, pd.DataFrame]:
     rows = []
-    for cell_type, units in neurons(results).dropna(subset=_INFORMATION, how="all").groupby("cell_type"):
-        result = neurometric_threshold(units[_INFORMATION].to_numpy(float))
+    for cell_type, units in (
+        neurons(results).dropna(subset=INFORMATION_COLUMNS, how="all").groupby("cell_type")
+    ):
+        result = neurometric_threshold(units[INFORMATION_COLUMNS].to_numpy(float))
         rows.append([cell_type, result.n_units, *result.threshold_oct, result.change_index])
     table = pd.DataFrame(
         rows, columns=["Cell type", "Units", "Off (octaves)", "On (octaves)", "Index of change"]
