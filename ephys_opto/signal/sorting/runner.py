@@ -110,7 +110,7 @@ def _workers() -> dict[str, str]:
     run the user's script again, as Python's own would.
     """
     if sys.platform == "linux":
-        return {"pool_engine": "process", "mp_context": "fork"}
+        return {"pool_engine": "process", "mp_context": "fork", "max_threads_per_worker": None}
     import joblib.externals.loky  # noqa: F401 (registers its kind of process)
 
     return {"pool_engine": "thread", "mp_context": "loky"}
