@@ -12,7 +12,7 @@ from ephys_opto.arrays import Bools, Floats, Ints
 from ephys_opto.errors import InputError
 from ephys_opto.session.session import Session
 from ephys_opto.signal.artifacts.model import ArtifactModel
-from ephys_opto.signal.motion.correct import Correction
+from ephys_opto.signal.motion.correct import Correction, past_the_ends
 from ephys_opto.signal.motion.estimate import Motion
 from ephys_opto.signal.traces import (
     Traces,
@@ -70,7 +70,9 @@ class SpikeBand:
         sample = self._sample()
         #: By channel name, why it is left out.
         self.bad = _bad_channels(sample, self.names, self.group, settings.bad_channels)
-        self.good: Bools = ~np.isin(self.names, list(self.bad))
+        self._silenced = np.isin(self.names, list(self.bad))
+        #: The channels to sort and to measure on.
+        self.good: Bools = ~self._silenced
         self.reference = self._auto_reference() if settings.reference == "auto" else settings.reference
         sets = {"none": [], "median": list(self._probes()), "group_median": list(self.groups())}
         self._share_reference = sets[self.reference]
@@ -80,8 +82,14 @@ class SpikeBand:
         self._corrections: list[Correction] = []
 
     def correct(self, motions: Sequence[Motion]) -> None:
-        """From here on, take out those of the shanks' motions that are marked as corrected."""
-        self._corrections = [Correction(m, self.places_um, self.rate_hz) for m in motions if m.corrected]
+        """From here on, take out those of the shanks' motions that are marked as corrected.
+
+        Channels whose tissue left the probe are no longer good.
+        """
+        for motion in motions:
+            if motion.corrected:
+                self._corrections.append(Correction(motion, self.places_um, self.rate_hz))
+                self.good[past_the_ends(motion, self.depth_um)] = False
 
     def read(self, start: int, stop: int) -> Traces:
         """Rows `start` to `stop`, µV. Bad channels, and rows beyond the signal, are zero."""
@@ -148,7 +156,7 @@ class SpikeBand:
                 traces[:, span] -= level
             else:
                 traces[:, span] -= level * np.isin(np.arange(span.start, span.stop), channels)
-        traces[:, ~self.good] = 0
+        traces[:, self._silenced] = 0
         return traces
 
 

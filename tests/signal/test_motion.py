@@ -56,6 +56,16 @@ def test_a_long_shank_is_followed_stretch_by_stretch_also_if_part_is_outside_the
 
 
 @pytest.mark.parametrize("seed", range(3))
+def test_motion_of_only_the_top_of_a_long_shank_is_confirmed_and_a_still_one_is_not(seed):
+    rng, depth_um = np.random.default_rng(seed), np.arange(0, 3840, 20.0)
+    along = cells(rng, 80, (10, 3830))
+    top = follow(spikes_of(rng, along, lambda t, z: t / 6 * (z < 1000)), depth_um=depth_um)
+    assert top.confirmed and top.range_um == pytest.approx(30, abs=3)
+    assert abs(top.at(180, 3000) - top.at(0, 3000)) < 2
+    assert not follow(spikes_of(rng, along, still), depth_um=depth_um).confirmed
+
+
+@pytest.mark.parametrize("seed", range(3))
 def test_light_that_swaps_the_firing_cells_is_no_motion(seed):
     rng = np.random.default_rng(seed)
     dark, light_s = cells(rng), light_blocks()
@@ -105,6 +115,8 @@ def test_a_cell_is_located_between_contacts_and_held_in_place(make_session):
     np.testing.assert_allclose(locate(whole, 0)["depth_um"], 170, atol=1)
     assert np.abs(whole[rows] - whole[rows[2]]).max() < 0.05 * np.abs(whole[rows[2]]).max()
     np.testing.assert_allclose(band.read(29_000, 61_000), whole[29_000:61_000], atol=0.1)
+    # Contacts at 0 and 15 µm follow their tissue to -22 and -7; those at 330 and 345, to 360 and 375.
+    assert np.flatnonzero(~band.good).tolist() == [0, 1, 22, 23]
 
 
 def test_amplitude_change():
@@ -167,6 +179,21 @@ def test_motion_that_the_sorter_corrects_is_not_called_uncorrected(make_session,
     stage._describe(Context("motion", session, {"sorting": sorting}, 1, session.path), motions, output)
     assert bool(output.warnings) == uncorrected
     assert ("not corrected" in stage._methods(session, output)) == uncorrected
+
+
+@pytest.mark.parametrize(
+    ("motion", "warning"),
+    [
+        (shank(4), None),
+        (shank(4, corrected=True), None),
+        (shank(40, corrected=True), "channels CH15, CH16 moved off the probe"),
+        (shank(40), "the upper and lower cells disagree"),
+        (shank(190), "too far to correct"),
+    ],
+)
+def test_what_motion_cost_is_warned_of(make_session, motion, warning):
+    found = stage._warning(motion, make_session(np.zeros((100, 16)), pitch_um=20).recording.signal)
+    assert found is None if warning is None else warning in found
 
 
 def test_correcting_a_tetrode_is_refused(make_session):

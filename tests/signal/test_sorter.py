@@ -145,6 +145,13 @@ def test_overlaps_of_busy_units_make_no_further_unit():
     assert match(truth.trains, results.trains)[1].min() >= 0.9
 
 
+def test_overlaps_make_no_further_unit_on_a_crowded_probe():
+    truth = tones_and_tagging.design(np.random.default_rng(4), n_units=16, n_repeats=12, n_pulses=20)
+    results = record_and_run(truth, probe="linear", n_channels=16, pitch_um=50)
+    assert len(results.units) == 16
+    assert np.median(match(truth.trains, results.trains)[1]) >= 0.95
+
+
 def test_the_default_simulation_gives_every_unit(tmp_path):
     session = eo.simulate_session(tmp_path / "session")
     truth = pd.read_csv(session / "truth_spikes.csv").groupby("unit_id")["time_s"]
@@ -170,7 +177,7 @@ def test_cells_stay_whole_through_drift_on_any_number_of_cores(tmp_path, monkeyp
     assert results.session.at[0, "motion_corrected"]
     assert results.session.at[0, "motion_um"] == pytest.approx(40, abs=5)
     best, accuracy = match(truth.trains, results.trains)
-    assert (accuracy >= 0.9).sum() >= 7
+    assert len(results.trains) == 8 and accuracy.min() >= 0.9
     assert results.units["tagged"].iloc[best].tolist() == truth.truth["tagged"].tolist()
     assert "Motion along the probe" in (tmp_path / "two" / "report.html").read_text(encoding="utf-8")
     alone = run(session, tmp_path / "one")

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ephys_opto.arrays import Floats
+from ephys_opto.arrays import Floats, Ints
 from ephys_opto.signal.motion.estimate import Motion
 from ephys_opto.signal.traces import Traces, mix
 
@@ -14,6 +14,25 @@ _STEP_S = 1.0
 _SIGMA_UM = 20.0
 #: Smaller weights are dropped, so that each channel draws only on its neighbours.
 _MIN_WEIGHT = 1e-3
+#: Kriging still works this far beyond the last contact, µm.
+_BEYOND_UM = 5.0
+
+
+def past_the_ends(motion: Motion, depth_um: Floats) -> Ints:
+    """The shank's channels whose tissue left the probe at some time. `depth_um` is by channel of the recording.
+
+    Nothing was recorded there then. Kept, such a channel would fade in and out, which splits the cells near it
+    and turns its noise into units.
+    """
+    own_um = depth_um[motion.channels]
+    moved_um = own_um + np.array([motion.at(time_s, own_um) for time_s in motion.time_s])
+    beyond_um = np.maximum(own_um.min() - moved_um, moved_um - own_um.max()).max(axis=0)
+    return motion.channels[beyond_um > _BEYOND_UM]
+
+
+def can_correct(motion: Motion, depth_um: Floats) -> bool:
+    """Whether at least half of the shank's tissue stayed on the probe."""
+    return 2 * len(past_the_ends(motion, depth_um)) <= len(motion.channels)
 
 
 class Correction:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,12 +49,7 @@ class Motion:
 
     @property
     def range_um(self) -> float:
-        """From the highest position to the deepest, in the median stretch."""
-        return float(np.median(np.ptp(self.shift_um, axis=0))) if len(self.time_s) else np.nan
-
-    @property
-    def largest_um(self) -> float:
-        """The same, in the stretch that moved most."""
+        """From the highest position to the deepest, in the stretch that moved most."""
         return float(np.ptp(self.shift_um, axis=0).max()) if len(self.time_s) else np.nan
 
     def at(self, time_s: float, depth_um: Floats) -> Floats:
@@ -103,6 +99,8 @@ def estimate(spikes: np.ndarray, channels: Ints, depth_um: Floats, light_s: Floa
     # Steps of equal spike counts: none is empty, however long the light or a silence lasts.
     steps = np.array_split(spikes, n_steps)
     middles, shift = _register(steps, depth_um, rigid)
+    if not rigid:  # stretches are matched to a mean that their own motion blurs, which hides some of it
+        shift += _register(list(map(partial(_moved_back, middles), steps, shift)), depth_um, rigid)[1]
     if not rigid:  # a stretch outside the brain has nothing to follow
         counts = [(np.abs(spikes["depth_um"] - middle) < _STRETCH_UM / 2).sum() for middle in middles]
         kept = np.array(counts) >= min(n_steps * _STEP_SPIKES / 4, max(counts))
@@ -110,20 +108,29 @@ def estimate(spikes: np.ndarray, channels: Ints, depth_um: Floats, light_s: Floa
     shift = median_filter(shift - np.median(shift, axis=0), (3, 1), mode="nearest")
     time_s = np.array([np.median(step["time_s"]) for step in steps])
     motion = replace(unknown, time_s=time_s, depth_um=middles, shift_um=shift)
-    return replace(motion, confirmed=motion.range_um >= MATTERS_UM and _shared(steps, motion))
+    return replace(motion, confirmed=_shared(steps, motion))
+
+
+def _moved_back(middles_um: Floats, spikes: np.ndarray, shift_um: Floats) -> np.ndarray:
+    moved = spikes.copy()
+    moved["depth_um"] -= np.interp(spikes["depth_um"], middles_um, shift_um)
+    return moved
 
 
 def _shared(steps: list[np.ndarray], motion: Motion) -> bool:
-    """Whether taking the motion out sharpens the bands of the upper cells, and those of the lower cells too."""
+    """Whether, where the shank moved, taking the motion out sharpens the upper cells' bands and the lower ones' too."""
     spikes = np.concatenate(steps)
     shifts = [motion.at(time_s, step["depth_um"]) for step, time_s in zip(steps, motion.time_s, strict=True)]
     usual_um = spikes["depth_um"] - np.concatenate(shifts)
-    upper = usual_um < np.median(usual_um)
+    moved = np.interp(usual_um, motion.depth_um, np.ptp(motion.shift_um, axis=0)) >= MATTERS_UM
+    if not moved.any():
+        return False
+    upper = usual_um < np.median(usual_um[moved])
     return all(
         _blur(spikes["depth_um"][half], spikes["size_uv"][half])
         - _blur(usual_um[half], spikes["size_uv"][half])
         >= _SHARPER
-        for half in (upper, ~upper)
+        for half in (moved & upper, moved & ~upper)
     )
 
 

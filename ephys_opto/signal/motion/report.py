@@ -21,7 +21,7 @@ def _verdict(motions: list[Motion]) -> list[str]:
         return [
             f"The tissue moved {max(corrected):.0f} µm along {where}, which was corrected before sorting."
         ]
-    still = motions and all(motion.largest_um < MATTERS_UM for motion in motions)
+    still = motions and all(motion.range_um < MATTERS_UM for motion in motions)
     return [f"The probe held still, to within {MATTERS_UM:g} µm."] if still else []
 
 

@@ -1,16 +1,22 @@
 """What the motion check of the sorting found, and the signs of motion in the units themselves."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ephys_opto.arrays import Bools
 from ephys_opto.core.text import count
 from ephys_opto.session.session import Session
+from ephys_opto.signal.motion.correct import can_correct, past_the_ends
 from ephys_opto.signal.motion.estimate import MATTERS_UM, Motion, from_arrays, in_the_dark
 from ephys_opto.signal.motion.halves import find_halves
 from ephys_opto.signal.sorting.sorters import corrects_motion
 from ephys_opto.signal.spike_band import has_dense_shank, lit_times_s, no_spike_band
 from ephys_opto.stage.stage import Column, Context, Output, Stage
 from ephys_opto.stage.unit_columns import is_neuron
+
+if TYPE_CHECKING:
+    from spikeinterface.core import BaseRecording
 
 _MAX_LISTED = 8
 
@@ -81,18 +87,36 @@ def _describe(ctx: Context, motions: list[Motion], output: Output) -> None:
         )
     if corrects_motion(ctx.settings.sorting.parameters):
         return
-    if doubtful := [
-        m.largest_um for m in known if m.largest_um >= MATTERS_UM and not (m.confirmed or m.corrected)
-    ]:
-        output.warnings.append(
-            f"Spikes seem to move by {max(doubtful):.0f} µm, but the upper and lower cells disagree, so motion was not "
-            "corrected. Look at the report's figure: if its bands follow the lines, "
-            'set motion = "correct" in [sorting].'
-        )
+    assert ctx.session.recording is not None and ctx.session.recording.signal is not None
+    output.warnings += filter(None, (_warning(motion, ctx.session.recording.signal) for motion in known))
     if len(known) < len(motions) and ctx.settings.sorting.motion == "correct":
         output.warnings.append(
             "A shank has too few spikes in the dark to estimate its motion, and was not corrected."
         )
+
+
+def _warning(motion: Motion, signal: "BaseRecording") -> str | None:
+    """What one shank's motion cost."""
+    depth_um = np.asarray(signal.get_property("depth_um"), dtype=float)
+    if motion.corrected:
+        if not len(lost := past_the_ends(motion, depth_um)):
+            return None
+        return (
+            f"The tissue at channels {', '.join(map(str, signal.channel_ids[lost]))} moved off the probe for part "
+            "of the recording, so they were left out of sorting. Cells there may be missing."
+        )
+    if not motion.range_um >= MATTERS_UM:
+        return None
+    if not can_correct(motion, depth_um):
+        return (
+            f"Spikes move by {motion.range_um:.0f} µm, too far to correct on so short a shank. "
+            "A cell may be split into several units."
+        )
+    return (
+        f"Spikes seem to move by {motion.range_um:.0f} µm, but the upper and lower cells disagree, so motion was "
+        "not corrected. Look at the report's figure: if its bands follow the lines, "
+        'set motion = "correct" in [sorting].'
+    )
 
 
 def _predates_the_check(ctx: Context) -> bool:
@@ -115,7 +139,7 @@ def _methods(session: Session, output: Output) -> str:
     if np.isnan(motion_um := output.session.get("motion_um", np.nan)):
         return ""
     if output.session["motion_corrected"]:
-        outcome = "the signal was corrected by kriging before sorting"
+        outcome = "the signal was corrected by kriging before sorting, without any channels whose tissue left the probe"
     elif corrects_motion(session.settings.sorting.parameters):
         outcome = "its correction was left to the sorter"
     else:

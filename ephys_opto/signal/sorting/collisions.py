@@ -9,6 +9,7 @@ and if it only fires together with those two, its own waveform is left over once
 import numpy as np
 
 from ephys_opto.arrays import Bools, Ints
+from ephys_opto.progress import track
 from ephys_opto.signal.artifacts.fit import spread
 from ephys_opto.signal.artifacts.model import to_rows
 from ephys_opto.signal.sorting.templates import Reader
@@ -19,9 +20,10 @@ _REFRACTORY_MS = 1.0
 #: A unit can be part of a cluster that has at most a third of its spikes.
 _SIZE_RATIO = 3
 #: A cluster is overlaps if pairs leave under this share of its own waveform's error in most of its spikes.
-_BETTER = 0.9
+#: Most of either error is noise, which keeps the share near 1.
+_BETTER = 0.98
 #: Nor may the pairs leave this many noise SDs behind, within this many ms of the spike.
-_LEFT_SD, _PEAK_MS = 4.0, 0.2
+_LEFT_SD, _PEAK_MS = 3.0, 0.2
 _MAX_AT_ONCE, _MAX_TESTED, _MAX_PARENTS, _MAX_CHANNELS = 200, 40, 6, 8
 
 
@@ -34,12 +36,14 @@ def resolve_collisions(units: list[Ints], templates: Traces, read: Reader, rate_
     wide, dead = np.arange(lags[0] - reach, lags[-1] + reach + 1), to_rows(_REFRACTORY_MS, rate_hz)
     peak = np.abs(lags) <= to_rows(_PEAK_MS, rate_hz)
     templates = templates[:, templates.shape[1] // 2 + wide]
-    energy = (templates**2).sum(axis=1)
+    # A cluster's parents lie where it does. Larger units nearby must not crowd them out.
+    footprint = np.linalg.norm(templates, axis=1)
+    footprint /= np.linalg.norm(footprint, axis=1, keepdims=True) + 1e-9
     units, kept = list(units), np.ones(len(units), dtype=bool)
-    for unit in np.argsort(-sizes, kind="stable"):
-        channels = np.argsort(-energy[unit])[:_MAX_CHANNELS]
+    for unit in track(np.argsort(-sizes, kind="stable"), "Checking for overlaps"):
+        channels = np.argsort(-footprint[unit])[:_MAX_CHANNELS]
         parents = np.flatnonzero(kept & (sizes >= _SIZE_RATIO * sizes[unit]))
-        parents = parents[np.argsort(-energy[parents][:, channels].sum(axis=1))[:_MAX_PARENTS]]
+        parents = parents[np.argsort(-footprint[parents] @ footprint[unit])[:_MAX_PARENTS]]
         if not len(parents):
             continue
         fit = _PairFit(templates[unit][:, channels], templates[parents][:, :, channels], reach, dead)

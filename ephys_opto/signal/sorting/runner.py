@@ -103,7 +103,7 @@ def _cores(group: Group, sorter: str, jobs: int) -> Iterator[None]:
         set_global_job_kwargs(**before)
 
 
-def _workers() -> dict[str, str]:
+def _workers() -> dict[str, str | None]:
     """Forked workers inherit what is imported and compiled, but only Linux forks safely.
 
     Elsewhere threads do, except for clustering, which insists on processes. joblib's kind of process does not

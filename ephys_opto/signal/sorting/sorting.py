@@ -15,6 +15,7 @@ from ephys_opto.errors import InputError
 from ephys_opto.io.types import SortedSpikes
 from ephys_opto.progress import say, track
 from ephys_opto.session.session import Session
+from ephys_opto.signal.motion.correct import can_correct
 from ephys_opto.signal.motion.estimate import Motion, estimate
 from ephys_opto.signal.motion.positions import Locator, is_dense
 from ephys_opto.signal.preprocess import SpikeBand
@@ -22,7 +23,7 @@ from ephys_opto.signal.sorting.collisions import resolve_collisions
 from ephys_opto.signal.sorting.duplicates import find_echoes
 from ephys_opto.signal.sorting.runner import SorterFailed, run_sorter
 from ephys_opto.signal.sorting.sorters import DEFAULT_SORTER, corrects_motion, takes_whitened
-from ephys_opto.signal.sorting.stored import Group, make_groups, store
+from ephys_opto.signal.sorting.stored import Group, make_group, make_groups, store
 from ephys_opto.signal.sorting.templates import median_templates
 from ephys_opto.signal.spike_band import lit_times_s
 
@@ -82,11 +83,18 @@ def _prepare(
             spikes.pop(group.file), group.channels, band.depth_um[group.channels], lit_times_s(session)
         )
         wanted = motion.confirmed or (settings.motion == "correct" and len(motion.time_s) > 0)
-        motions.append(replace(motion, corrected=wanted and not corrects_motion(settings.parameters)))
-    if moved := [group for group, motion in zip(dense, motions, strict=True) if motion.corrected]:
-        band.correct(motions)
-        store(band, moved, {}, jobs, "Correcting motion")
-    return active, motions
+        ours = wanted and not corrects_motion(settings.parameters)
+        motions.append(replace(motion, corrected=ours and can_correct(motion, band.depth_um)))
+
+    band.correct(motions)
+    moved = {
+        g.file: make_group(band, g.file, g.channels[band.good[g.channels]], g.whitening is not None)
+        for g, motion in zip(dense, motions, strict=True)
+        if motion.corrected
+    }
+    if moved:
+        store(band, list(moved.values()), {}, jobs, "Correcting motion")
+    return [moved.get(group.file, group) for group in active], motions
 
 
 def _sort_groups(

@@ -70,27 +70,29 @@ def make_groups(band: SpikeBand, scratch: Path, whiten: bool) -> list[Group]:
             f"Sorting needs {needed / 1e9:.1f} GB for the filtered signal, and {free / 1e9:.1f} GB are free"
         )
         raise InputError(scratch, cause, "Free some space, or put the results on another disk with --out")
-    noise_uv = float(np.median(band.noise_uv[band.good]))
-    groups = [
-        Group(
-            file=scratch / f"group{index}.dat",
-            where=f"channels {band.names[channels[0]]} to {band.names[channels[-1]]}",
-            channels=channels,
-            locations_um=band.locations_um[channels],
-            n_rows=band.n_rows,
-            rate_hz=band.rate_hz,
-            uv_per_bit=noise_uv / _STEPS_PER_SD,
-            whitening=noise_uv * _whitening(band, channels) if whiten else None,
-        )
+    return [
+        make_group(band, scratch / f"group{index}.dat", channels, whiten)
         for index, channels in enumerate(band.groups())
     ]
-    for group in groups:
-        group.file.touch()
-    return groups
+
+
+def make_group(band: SpikeBand, file: Path, channels: Ints, whiten: bool) -> Group:
+    """A group of these channels. Its file is emptied."""
+    file.write_bytes(b"")
+    noise_uv = float(np.median(band.noise_uv[band.good]))
+    return Group(
+        file=file,
+        where=f"channels {band.names[channels[0]]} to {band.names[channels[-1]]}",
+        channels=channels,
+        locations_um=band.locations_um[channels],
+        n_rows=band.n_rows,
+        rate_hz=band.rate_hz,
+        uv_per_bit=noise_uv / _STEPS_PER_SD,
+        whitening=noise_uv * _whitening(band, channels) if whiten else None,
+    )
 
 
 def _whitening(band: SpikeBand, channels: Ints) -> Traces:
-
     locations_um, sample = band.locations_um[channels], band.sample.take(channels, axis=1)
     covariance = (sample.T @ sample).astype(float) / len(sample)
     weights = np.zeros(covariance.shape, dtype=np.float32)
