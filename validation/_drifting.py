@@ -37,11 +37,21 @@ def contacts(n_channels, row_um=ROW_UM):
     return np.column_stack([channel % 2 * COLUMN_UM, channel // 2 * row_um]).astype(float)
 
 
-def drifting_signal(experiment, locations_um, displacement, seed=0, faint=False):
+def staggered(n_channels):
+    """The chequerboard of Neuropixels 1.0, whose columns have a contact only every other row."""
+    return contacts(n_channels) + np.outer(np.arange(n_channels) % 4 < 2, [COLUMN_UM / 2, 0])
+
+
+def line(n_channels, pitch_um=25):
+    return np.outer(np.arange(n_channels), [0.0, pitch_um])
+
+
+def drifting_signal(experiment, locations_um, displacement, seed=0, faint=False, graded=False):
     """The signal, µV.
 
     With `faint`, cells are as the generator makes them: some hardly stand out from the noise, and drift carries
-    some past the probe's ends. Otherwise they lie close to the probe and 30 µm or more from its ends.
+    some past the probe's ends. Otherwise they lie close to the probe and 30 µm or more from its ends. With
+    `graded`, the displacement falls from all of it at one end of the probe to none in the middle.
     """
     from probeinterface import Probe
     from spikeinterface.core import NumpySorting
@@ -73,7 +83,8 @@ def drifting_signal(experiment, locations_um, displacement, seed=0, faint=False)
     along = displacement(np.linspace(0, 1, int(np.ceil(experiment.duration_s * _STEPS_HZ))))
     vectors = np.column_stack([0 * along, along])[:, :, None]
     steps = np.arange(np.floor(min(along.min(), 0)), np.ceil(max(along.max(), 0)) + 1)
-    moves = (None, vectors, np.ones((n_units, 1)), _STEPS_HZ, np.column_stack([0 * steps, steps]))
+    shares = np.interp(cells[:, 1:2], [low[1], high[1] / 2], [1, 0 if graded else 1])
+    moves = (None, vectors, shares, _STEPS_HZ, np.column_stack([0 * steps, steps]))
     return generate_drifting_recording(
         duration=experiment.duration_s,
         probe=probe,
@@ -90,11 +101,11 @@ def drifting_signal(experiment, locations_um, displacement, seed=0, faint=False)
     )[1]
 
 
-def write_session(experiment, folder, locations_um, displacement, seed=0, faint=False):
+def write_session(experiment, folder, locations_um, displacement, seed=0, faint=False, graded=False):
     """Write the experiment as Open Ephys data, with a channel table and the true spikes."""
     from spikeinterface.preprocessing import astype, scale
 
-    signal = drifting_signal(experiment, locations_um, displacement, seed, faint)
+    signal = drifting_signal(experiment, locations_um, displacement, seed, faint, graded)
     stored = astype(scale(signal, gain=1 / UV_PER_BIT), "int16", round=True)
     return write_signal(experiment, folder, locations_um, stored)
 

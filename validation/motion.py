@@ -20,7 +20,7 @@ from validation.sorting import match
 
 TITLE = "Motion"
 DEPTH_UM, NO_LIGHT = np.arange(32) // 2 * 20.0, np.empty((0, 2))
-SEEDS = range(3)
+SEEDS = range(100, 105)
 
 
 def cells(rng, n=16, span_um=(10, 290)):
@@ -67,65 +67,72 @@ def fading_tetrode(folder, duration_s=40, rate_hz=20000):
 
 
 def score(experiment, results):
-    """Counts that can be summed over sessions."""
+    """By true cell: its accuracy, and whether it carries the opsin and the unit that has most of it is tagged."""
     best, accuracy = match(experiment.trains, results.trains)
-    opsin, units = experiment.truth["tagged"].to_numpy(), results.units
+    opsin = experiment.truth["tagged"].to_numpy()
+    tagged = results.units["tagged"].fillna(False).to_numpy(bool)[best] & (accuracy > 0.5)
+    return pd.DataFrame({"accuracy": accuracy, "opsin": opsin, "tagged": opsin & tagged})
+
+
+def _sessions(places_um, drift_um, motion="auto", seeds=SEEDS, **cells):
+    """The `score` of all sessions, their units, and the motion that was found in each."""
+    scores, units, found_um = [], [], []
+    for seed in seeds:
+        experiment = _drifting.tagging_at_the_end(seed, max(16, len(places_um) // 2), 180)
+        with TemporaryDirectory() as name:
+            moves, config = _drifting.there_and_back(drift_um), {"sorting": {"motion": motion}}
+            session = _drifting.write_session(experiment, Path(name) / "in", places_um, moves, seed, **cells)
+            results = eo.run(session, Path(name) / "out", config=config, report=False, quiet=True)
+        scores.append(score(experiment, results))
+        units.append(results.units[["quality", "tagged"]])
+        found_um.append(results.session.at[0, "motion_um"])
+    return pd.concat(scores, ignore_index=True), pd.concat(units), pd.Series(found_um).dropna()
+
+
+def _row(scores, units, found_um):
     return {
-        "cells": len(best),
-        "whole": (accuracy >= 0.9).sum(),
-        "accuracy": accuracy.sum(),
-        "opsin": opsin.sum(),
-        "tagged": (units["tagged"].fillna(False).to_numpy(bool)[best] & (accuracy > 0.5))[opsin].sum(),
-        "good": (units["quality"] == "good").sum(),
-        "halves": units["same_cell_as"].notna().sum(),
-        "motion_um": results.session.at[0, "motion_um"],
+        "Found (µm)": f"{found_um.min():.0f}–{found_um.max():.0f}" if len(found_um) else "",
+        "Whole": f"{(scores['accuracy'] >= 0.9).sum()} of {len(scores)}",
+        "Mean accuracy": f"{scores['accuracy'].mean():.3f}",
+        "Opsin cells tagged": f"{scores['tagged'].sum()} of {scores['opsin'].sum()}",
+        "Tagged units": units["tagged"].sum(),
+        "Units a cell": f"{len(units) / len(scores):.2f}",
+        "`good` units a cell": f"{(units['quality'] == 'good').sum() / len(scores):.2f}",
     }
 
 
-def _sorted_through_drift():
-    rows = []
-    for faint, drift_um, settings in [
-        (False, 0, ("auto", "none")),
-        (False, 40, ("auto", "none")),
-        (True, 0, ("auto",)),
-        (True, 40, ("auto",)),
-    ]:
-        scores = {setting: [] for setting in settings}
-        for seed in SEEDS:
-            experiment, moves = (
-                _drifting.tagging_at_the_end(seed, 16, 180),
-                _drifting.there_and_back(drift_um),
-            )
-            with TemporaryDirectory() as name:
-                session = Path(name) / "session"
-                _drifting.write_session(experiment, session, _drifting.contacts(32), moves, seed, faint)
-                for setting in settings:
-                    options = {
-                        "config": {"sorting": {"motion": setting}},
-                        "report": False,
-                        "jobs": 1,
-                        "quiet": True,
-                    }
-                    scores[setting].append(
-                        score(experiment, eo.run(session, Path(name) / setting, **options))
-                    )
-        for setting, each in scores.items():
-            table = pd.DataFrame(each)
-            total, found = table.sum(), table["motion_um"].dropna()
-            rows.append(
-                {
-                    "Cells": "some faint" if faint else "clear",
-                    "Drift (µm)": drift_um,
-                    "`motion`": setting,
-                    "Found (µm)": f"{found.min():.0f}–{found.max():.0f}" if len(found) else "",
-                    "Whole": f"{total['whole']:.0f} of {total['cells']:.0f}",
-                    "Mean accuracy": f"{total['accuracy'] / total['cells']:.3f}",
-                    "Tagged": f"{total['tagged']:.0f} of {total['opsin']:.0f}",
-                    "`good` units a cell": f"{total['good'] / total['cells']:.2f}",
-                    "Units named as halves": int(total["halves"]),
-                }
-            )
-    return pd.DataFrame(rows)
+def _clear_cells():
+    columns, long = _drifting.contacts(32), _drifting.contacts(128)
+    return pd.DataFrame(
+        {"Probe": probe, "Drift (µm)": drift_um, "`motion`": motion}
+        | _row(*_sessions(places_um, drift_um, motion, **options))
+        for probe, places_um, drift_um, motion, options in [
+            ("Two columns", columns, 0, "none", {}),
+            ("Two columns", columns, 0, "auto", {}),
+            ("Two columns", columns, 40, "none", {}),
+            ("Two columns", columns, 40, "auto", {}),
+            ("Staggered", _drifting.staggered(32), 40, "auto", {}),
+            ("One line", _drifting.line(20), 0, "auto", {}),
+            ("One line", _drifting.line(20), 40, "auto", {}),
+            ("Long, half of it moving", long, 40, "auto", {"graded": True, "seeds": SEEDS[:2]}),
+        ]
+    )
+
+
+def _faint_cells():
+    at_rest, moving = (_sessions(_drifting.contacts(32), drift_um, faint=True) for drift_um in (0, 40))
+    before, after = at_rest[0], moving[0]
+    whole, tagged = before["accuracy"] >= 0.9, before["tagged"]
+    return Check(
+        "The same with faint cells, and cells beyond the probe's ends",
+        "simulated",
+        "The generator's own cells, on two columns. Some are hardly larger than the noise, and some lie up to 20 µm "
+        "beyond an end of the probe before it moves.",
+        pd.DataFrame([{"Drift (µm)": 0} | _row(*at_rest), {"Drift (µm)": 40} | _row(*moving)]),
+        f"Of the {whole.sum()} cells that are whole on a still probe, {(after['accuracy'][whole] >= 0.9).sum()} stay "
+        f"whole through the drift. Of the {tagged.sum()} that are tagged there, {after['tagged'][tagged].sum()} stay "
+        "tagged. Correction cannot bring back a cell that is too faint to sort, or one that has moved out of reach.",
+    )
 
 
 def _false_and_missed(n_sessions=40):
@@ -170,16 +177,17 @@ def run():
         Check(
             "Sorting while the probe moves",
             "simulated",
-            "spikeinterface's `generate_drifting_recording`: three sessions a row, each of 16 cells at 2–8 Hz on 32 "
-            "contacts in rows 20 µm apart, for three minutes. The cells move along the probe and back, and 60 pulses "
-            "follow. Clear cells lie within 30 µm of the probe and away from its ends; the other rows keep the "
-            "generator's own sizes and places. A cell is whole if one unit has it at an accuracy of 0.9.",
-            _sorted_through_drift(),
+            "spikeinterface's `generate_drifting_recording`: five sessions a row, each of 16 cells at 2–8 Hz for three "
+            "minutes. The cells move along the probe and back, and 60 pulses follow. They lie within 30 µm of the "
+            "probe and away from its ends. A cell is whole if one unit has it at an accuracy of 0.9. Probes have 32 "
+            "contacts in rows 20 µm apart, in two columns or staggered as on Neuropixels 1.0, or 20 contacts in one "
+            "line, 25 µm apart. The long one has 128 contacts and 64 cells, in two sessions; its drift fades from one "
+            "end to the middle.",
+            _clear_cells(),
             "The targets for 40 µm are 85% of cells whole, every opsin cell tagged, and at most 1.25 `good` units a "
-            "cell. Clear cells meet them. With the generator's own cells, the first two are missed: some are lost on a "
-            "still probe too, and correction cannot follow a cell past the end of the probe. No real recording with "
-            "known drift was tried.",
+            "cell. No real recording with known drift was tried.",
         ),
+        _faint_cells(),
         Check(
             "What is corrected as motion",
             "simulated",

@@ -10,8 +10,9 @@ from ephys_opto.signal.traces import Traces, mix
 
 #: The shift is held for this long, s, and rounded to whole µm.
 _STEP_S = 1.0
-#: Kriging with a Gaussian of this width, as in spikeinterface's presets.
-_SIGMA_UM = 20.0
+#: Kriging with a Gaussian of this width and this share of noise. It smooths alike on a contact and between two.
+#: spikeinterface's presets (20 µm, no noise) do not, and on a staggered probe the difference is sorted as units.
+_SIGMA_UM, _NUGGET = 40.0, 0.03
 #: Smaller weights are dropped, so that each channel draws only on its neighbours.
 _MIN_WEIGHT = 1e-3
 #: Kriging still works this far beyond the last contact, µm.
@@ -40,6 +41,8 @@ class Correction:
 
     def __init__(self, motion: Motion, places_um: Floats, rate_hz: float) -> None:
         self._motion, self._places_um, self._rate_hz = motion, places_um[motion.channels], rate_hz
+        among = _covariance(self._places_um, self._places_um)
+        self._inverse = np.linalg.inv(among + _NUGGET * np.eye(len(among)))
         self._weights = lru_cache(64)(self._interpolation)
 
     def apply(self, traces: Traces, first_row: int) -> None:
@@ -48,8 +51,6 @@ class Correction:
         for start in range(first_row // step * step, first_row + len(traces), step):
             shift_um = self._motion.at((start + step / 2) / self._rate_hz, self._places_um[:, 1])
             piece = traces[max(start - first_row, 0) : start + step - first_row]
-            if not shift_um.round().any():
-                continue
             weights = self._weights(tuple(shift_um.round()))
             if len(channels) == traces.shape[1]:
                 piece[:] = mix(piece, weights)
@@ -57,10 +58,13 @@ class Correction:
                 piece[:, channels] = mix(piece.take(channels, axis=1), weights)
 
     def _interpolation(self, shift_um: tuple[float, ...]) -> Traces:
-        from spikeinterface.preprocessing import get_spatial_interpolation_kernel
-
-        moved = self._places_um + np.outer(shift_um, [0, 1])
-        weights = get_spatial_interpolation_kernel(
-            self._places_um, moved, method="kriging", sigma_um=_SIGMA_UM, p=2, force_extrapolate=True
-        )
+        moved_um = self._places_um + np.outer(shift_um, [0, 1])
+        weights = self._inverse @ _covariance(self._places_um, moved_um)
+        weights /= weights.sum(axis=0)
         return np.where(np.abs(weights) < _MIN_WEIGHT, 0, weights).astype(np.float32)
+
+
+def _covariance(places_um: Floats, others_um: Floats) -> Floats:
+    from scipy.spatial.distance import cdist
+
+    return np.exp(-cdist(places_um, others_um, "sqeuclidean") / _SIGMA_UM**2)
