@@ -22,14 +22,17 @@ def exclusive_peaks(
 
 def largest(row: Ints, channel: Ints, size: np.ndarray, sweep: int, neighbours: Bools) -> Bools:
     """Which peaks, in order of row, beat all on neighbouring channels within `sweep`. The earlier wins a tie."""
+    first, second = pairs_within(np.arange(1, len(row) + 1), np.searchsorted(row, row + sweep, "right"))
+    near = neighbours[channel[first], channel[second]]
+    first, second = first[near], second[near]
     kept = np.ones(len(row), dtype=bool)
-    for lag in range(1, len(row)):
-        first = np.flatnonzero(row[lag:] - row[:-lag] <= sweep)
-        if not len(first):
-            break
-        first = first[neighbours[channel[first], channel[first + lag]]]
-        second = first + lag
-        kept[first[size[second] > size[first]]] = False
-        tie = (size[first] == size[second]) & (row[first] < row[second])
-        kept[second[(size[first] > size[second]) | tie]] = False
+    kept[first[size[second] > size[first]]] = False
+    tie = (size[first] == size[second]) & (row[first] < row[second])
+    kept[second[(size[first] > size[second]) | tie]] = False
     return kept
+
+
+def pairs_within(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
+    """Every (i, j) with ``starts[i] <= j < stops[i]``."""
+    n = stops - starts
+    return np.repeat(np.arange(len(n)), n), np.arange(n.sum()) + np.repeat(starts - (np.cumsum(n) - n), n)

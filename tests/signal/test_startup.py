@@ -1,5 +1,7 @@
 """The numpy stand-ins give what spikeinterface's own kernels, run as plain Python, give."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import spikeinterface
@@ -14,6 +16,7 @@ from ephys_opto.signal.sorting.startup import (
     add_templates,
     cluster_moments,
     matched_peaks,
+    matched_scores,
     open_distances,
     quick_start,
     template_distances,
@@ -42,6 +45,15 @@ def test_matched_peaks():
     expected = matched_filtering._numba_detect_peak_matched_filtering.py_func(*arguments)
     assert len(expected[0]) > 50
     assert sorted(zip(*matched_peaks(*arguments), strict=True)) == sorted(zip(*expected, strict=True))
+
+
+@pytest.mark.parametrize("n_rows", [105, 168, 169, 1000])
+def test_matched_scores(n_rows):
+    rng = np.random.default_rng(0)
+    detector = SimpleNamespace(prototype=rng.normal(size=105), weights=rng.normal(size=(7, 5)))
+    traces = rng.normal(size=(n_rows, 5)).astype(np.float32)
+    expected = matched_filtering.MatchedFilteringPeakDetector.get_convolved_traces(detector, traces)
+    np.testing.assert_allclose(matched_scores(detector, traces), expected, atol=1e-3)
 
 
 @pytest.mark.parametrize("additive", [True, False])

@@ -46,6 +46,23 @@ def recorded():
     return uv, pd.DataFrame({"onset_s": onset, "duration_s": 0.005}), train
 
 
+def test_units_along_a_long_probe_each_get_their_own_channels(make_session, run_spike_stages):
+    uv, channels = np.random.default_rng(0).normal(0, 2, (60_000, 40)), [0, 9, 20, 39]
+    rows = 500 + 1400 * np.arange(40) + 300 * np.arange(4)[:, None]
+    for own, channel in zip(rows, channels, strict=True):
+        size_uv = 200 * 0.5 ** np.abs(np.arange(40) - channel)
+        uv[own[:, None] + np.arange(-30, 90)] += np.outer(spike_shape(np.arange(-30, 90) / 30, True), size_uv)
+    session = make_session(uv, pitch_um=50, trains=list(rows / 30000), sorting={"reference": "none"})
+    arrays = run_spike_stages(session)["waveforms"].arrays
+    assert list(arrays["channels"][:, 0]) == ["CH1", "CH10", "CH21", "CH40"]
+    peaks = arrays["mean_uv"].min(axis=1)
+    np.testing.assert_allclose(
+        peaks / peaks[0, 0],
+        [[1, 0.5, 0.25, 0.125], *[[1, 0.5, 0.5, 0.25]] * 2, [1, 0.5, 0.25, 0.125]],
+        atol=0.01,
+    )
+
+
 def test_evoked_and_spontaneous_means(recorded, make_session, run_spike_stages):
     uv, pulses, train = recorded
     pulses["used"] = np.arange(40) >= 10

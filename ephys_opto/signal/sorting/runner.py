@@ -108,6 +108,9 @@ def _workers() -> dict[str, str | None]:
 
     Elsewhere threads do, except for clustering, which insists on processes. joblib's kind of process does not
     run the user's script again, as Python's own would.
+
+    Forked workers also inherit our limit of one BLAS thread. spikeinterface would set it again for every
+    chunk, which takes longer than most chunks do.
     """
     if sys.platform == "linux":
         return {"pool_engine": "process", "mp_context": "fork", "max_threads_per_worker": None}

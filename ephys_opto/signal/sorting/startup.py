@@ -2,12 +2,12 @@
 
 Most of that goes to numba kernels that are already whole-array numpy code and run as fast uncompiled. While
 a sorter runs, those are swapped for their own Python source, and a few loops for equivalents that compile fast or
-not at all. Nothing is cached on disk, so nothing can go stale or be written by two processes at once.
+not at all. So are two slow steps. Nothing is cached on disk, so nothing can go stale or be written by two processes at once.
 This is only a shortcut: sorting works without it, and does so on any other release.
 """
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -20,6 +20,7 @@ from ephys_opto.signal.peaks import exclusive_peaks, largest
 
 #: The release whose kernels these stand in for. Any other compiles as usual.
 CHECKED_RELEASE = "0.106."
+_ROWS_AT_ONCE = 64
 _UNCOMPILED = (
     "compare_pairs",
     "merge_test",
@@ -46,9 +47,10 @@ def quick_start() -> Iterator[None]:
 
 
 def _swaps() -> Iterator[tuple[Any, str, Any]]:
-    isosplit, detection, matched, similarity, peeler = (
+    splitting, isosplit, detection, matched, similarity, peeler = (
         import_module(f"spikeinterface.{name}")
         for name in (
+            "sortingcomponents.clustering.itersplit_tools",
             "sortingcomponents.clustering.isosplit_isocut",
             "sortingcomponents.peak_detection.locally_exclusive",
             "sortingcomponents.peak_detection.matched_filtering",
@@ -64,6 +66,9 @@ def _swaps() -> Iterator[tuple[Any, str, Any]]:
     yield detection, "detect_peaks_numba_locally_exclusive_on_chunk", exclusive_peaks
     yield similarity, "_compute_similarity_matrix", template_distances
     yield matched, "_numba_detect_peak_matched_filtering", matched_peaks
+    yield matched.MatchedFilteringPeakDetector, "get_convolved_traces", matched_scores
+    # It searches the loaded libraries anew for each cluster, and the threads are limited already.
+    yield splitting, "threadpool_limits", lambda limits: nullcontext()
     yield peeler, "construct_prediction_sparse", _compiled_add_templates()
 
 
@@ -147,6 +152,23 @@ def _compiled_add_templates() -> Any:
     from numba import njit
 
     return njit(nogil=True)(add_templates)
+
+
+def matched_scores(detector: Any, traces: np.ndarray) -> np.ndarray:
+    """A matched filter's output, templates × rows. For so short a prototype, products beat Fourier transforms."""
+    from scipy.linalg import convolution_matrix
+
+    reach, n_rows = len(detector.prototype) - 1, len(traces) - len(detector.prototype) + 1
+    band = convolution_matrix(detector.prototype, _ROWS_AT_ONCE + reach, "valid").astype(np.float32)
+    filtered = np.empty((traces.shape[1], n_rows), dtype=np.float32)
+    for first in range(0, n_rows, _ROWS_AT_ONCE):
+        piece = traces[first : first + _ROWS_AT_ONCE + reach]
+        np.matmul(
+            piece.T,
+            band[: len(piece) - reach, : len(piece)].T,
+            out=filtered[:, first : first + _ROWS_AT_ONCE],
+        )
+    return detector.weights.dot(filtered)
 
 
 def matched_peaks(

@@ -22,6 +22,8 @@ MAX_SPIKES = 1000
 N_NEAREST = 4
 #: The spikes of a first look at each unit, which finds where and when to read its amplitudes.
 _FIRST_LOOK = 30
+#: Beyond this distance from that channel, µm, a unit's mean may be left at zero.
+_REACH_UM = 300
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class MeanWaveforms:
     n: Ints
     #: Units × nearest channels: positions in the recording, or -1.
     channels: Ints
-    #: The first selection's mean and SD on all channels: units × samples × channels.
+    #: The first selection's mean and SD around its channel: units × samples × channels.
     template_uv: np.ndarray
     sd_uv: np.ndarray
     #: Every spike within the signal, and its voltage where and when its unit's mean is largest.
@@ -82,9 +84,10 @@ def mean_waveforms(
         allowed = band.good & (band.group == band.group[peak_channel, None])
     wires = [np.flatnonzero(own) for own in allowed & (n[0, :, None] > 0)]
 
+    spans = _spans(band, peak_channel)
     spikes = Spikes.of([rows[(rows >= 0) & (rows < band.n_rows)] for rows in trains[0]])
     chosen = Spikes.of([rows for selection in picked for rows in selection])
-    sums = np.zeros((n.size, len(lags), len(band.names)), dtype=np.float32)
+    sums = np.zeros((n.size, len(lags), spans[0].stop - spans[0].start), dtype=np.float32)
     squares, amplitude = np.zeros_like(sums[:n_units]), np.zeros(len(spikes.row), dtype=np.float32)
     snippets = np.zeros((n[0].sum() * tetrodes, len(lags), max(map(len, wires))), dtype=np.float32)
     slots = iter(snippets)
@@ -94,15 +97,16 @@ def mean_waveforms(
         some = chosen.between(rows[0], rows[-1] + 1)
         for row, mean in zip((chosen.row[some] - rows[0]).tolist(), chosen.owner[some].tolist(), strict=True):
             snippet = traces[row : row + len(lags)]
-            sums[mean] += snippet
+            near = np.ascontiguousarray(snippet[:, spans[mean % n_units]])
+            sums[mean] += near
             if mean < n_units:
-                squares[mean] += snippet**2
+                squares[mean] += near**2
                 if tetrodes:
                     next(slots)[:, : len(wires[mean])] = snippet[:, wires[mean]]
     divisor = np.where(n > 0, n, np.nan).astype(np.float32)[..., None, None]
-    means = sums.reshape(*n.shape, *sums.shape[1:])
-    means /= divisor
-    sd = np.sqrt(np.maximum(squares / divisor[0] - means[0] ** 2, 0))
+    near = sums.reshape(*n.shape, *sums.shape[1:]) / divisor
+    means = _on_all_channels(near, spans, len(band.names))
+    sd = _on_all_channels(np.sqrt(np.maximum(squares / divisor[0] - near[0] ** 2, 0)), spans, len(band.names))
 
     remove_overlaps(means, picked, trains[0])
     channels = np.full((n_units, min(N_NEAREST, len(band.names))), -1)
@@ -123,6 +127,22 @@ def mean_waveforms(
         averaged=_positions(Spikes.of(picked[0]), spikes, n_units),
         snippets_uv=snippets if tetrodes else None,
     )
+
+
+def _spans(band: SpikeBand, channels: Ints) -> list[slice]:
+    """For each channel, a run that holds those on which a spike there can show. All are equally long."""
+    near = np.linalg.norm(band.locations_um - band.locations_um[channels, None], axis=2) <= _REACH_UM
+    first, stop = near.argmax(axis=1), near.shape[1] - near[:, ::-1].argmax(axis=1)
+    length = (stop - first).max()
+    return [slice(start, start + length) for start in np.minimum(first, near.shape[1] - length)]
+
+
+def _on_all_channels(values: np.ndarray, spans: list[slice], n_channels: int) -> np.ndarray:
+    """From … × units × samples × each unit's span of channels. The others are zero."""
+    whole = np.zeros((*values.shape[:-1], n_channels), dtype=np.float32)
+    for unit, span in enumerate(spans):
+        whole[..., unit, :, span] = values[..., unit, :, :]
+    return whole
 
 
 def _whole(band: SpikeBand, rows: Ints, lags: Ints) -> Ints:

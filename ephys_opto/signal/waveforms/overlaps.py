@@ -7,6 +7,7 @@ then holds the other's spike too, and would no longer match its own spontaneous 
 import numpy as np
 
 from ephys_opto.arrays import Floats, Ints
+from ephys_opto.signal.peaks import pairs_within
 
 #: A unit is taken out of a mean if it has this many more spikes near each averaged one than in the reference.
 _MIN_EXCESS = 0.1
@@ -47,9 +48,10 @@ class _Neighbours:
 
     def __call__(self, rows: Ints) -> Floats:
         """Units × lags from -reach to reach: the mean number of spikes."""
-        first = np.searchsorted(self._rows, rows - self._reach)
-        n = np.searchsorted(self._rows, rows + self._reach, "right") - first
-        near = np.arange(n.sum()) + np.repeat(first - (np.cumsum(n) - n), n)
+        given, near = pairs_within(
+            np.searchsorted(self._rows, rows - self._reach),
+            np.searchsorted(self._rows, rows + self._reach, "right"),
+        )
         counts = np.zeros(self._shape)
-        np.add.at(counts, (self._unit[near], self._rows[near] - np.repeat(rows, n) + self._reach), 1)
+        np.add.at(counts, (self._unit[near], self._rows[near] - rows[given] + self._reach), 1.0)
         return counts / max(len(rows), 1)
