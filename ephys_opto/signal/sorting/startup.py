@@ -1,8 +1,8 @@
-"""Shortens the minute for which spikeinterface's own sorters compile in each new process.
+"""Shortens the minute for which spikeinterface's own sorters compile in each new process, and two slow steps.
 
-Most of that goes to numba kernels that are already whole-array numpy code and run as fast uncompiled. While
-a sorter runs, those are swapped for their own Python source, and a few loops for equivalents that compile fast or
-not at all. So are two slow steps. Nothing is cached on disk, so nothing can go stale or be written by two processes at once.
+Most of that minute goes to numba kernels that are already whole-array numpy code and run as fast uncompiled.
+While a sorter runs, those are swapped for their own Python source, and a few loops for equivalents that compile
+fast or not at all. Nothing is cached on disk, so nothing can go stale or be written by two processes at once.
 This is only a shortcut: sorting works without it, and does so on any other release.
 """
 

@@ -104,9 +104,11 @@ def mean_waveforms(
                 if tetrodes:
                     next(slots)[:, : len(wires[mean])] = snippet[:, wires[mean]]
     divisor = np.where(n > 0, n, np.nan).astype(np.float32)[..., None, None]
-    near = sums.reshape(*n.shape, *sums.shape[1:]) / divisor
-    means = _on_all_channels(near, spans, len(band.names))
-    sd = _on_all_channels(np.sqrt(np.maximum(squares / divisor[0] - near[0] ** 2, 0)), spans, len(band.names))
+    on_spans = sums.reshape(*n.shape, *sums.shape[1:]) / divisor
+    means = _on_all_channels(on_spans, spans, len(band.names))
+    sd = _on_all_channels(
+        np.sqrt(np.maximum(squares / divisor[0] - on_spans[0] ** 2, 0)), spans, len(band.names)
+    )
 
     remove_overlaps(means, picked, trains[0])
     channels = np.full((n_units, min(N_NEAREST, len(band.names))), -1)
