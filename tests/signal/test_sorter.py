@@ -131,10 +131,15 @@ def test_a_real_recording_too_short_for_any_cluster_has_no_units(real_data, tmp_
     assert any("No units were found" in warning for warning in results.run["warnings"])
 
 
-def test_another_sorter_by_name():
+@pytest.mark.parametrize(
+    ("sorter", "package"),
+    [("spykingcircus2", "spikeinterface"), ("kilosort4", "kilosort"), ("mountainsort5", "mountainsort5")],
+)
+def test_another_sorter_by_name(sorter, package):
+    pytest.importorskip(package)
     truth = tagging.design(np.random.default_rng(0), n_units=4, n_pulses=30)
-    results = record_and_run(truth, {"sorting": {"sorter": "spykingcircus2"}}, artifact_uv=300)
-    assert results.session["sorter"].iloc[0] == "spykingcircus2"
+    results = record_and_run(truth, {"sorting": {"sorter": sorter}}, artifact_uv=300)
+    assert results.session["sorter"].iloc[0] == sorter
     assert match(truth.trains, results.trains)[1].min() >= 0.9
 
 

@@ -163,7 +163,7 @@ STAGE = Stage(
         Column("same_cell_as", "The ids of units that look like this cell at another time", kind="text"),
     ),
     session_columns=(
-        Column("motion_um", "How far the tissue moved along the shank that moved most", "µm"),
+        Column("motion_um", "How far the tissue moved along the probe, where it moved most", "µm"),
         Column("motion_corrected", "Whether the signal was corrected for motion before sorting", kind="bool"),
     ),
     methods=_methods,
