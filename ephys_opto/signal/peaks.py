@@ -4,6 +4,9 @@ import numpy as np
 
 from ephys_opto.arrays import Bools, Ints
 
+#: In a burst of noise on every channel, each peak has thousands of rivals, which must fit in memory.
+_PEAKS_AT_ONCE = 500
+
 
 def exclusive_peaks(
     traces: np.ndarray, sign: str, thresholds: np.ndarray, sweep: int, neighbours: Bools
@@ -22,13 +25,15 @@ def exclusive_peaks(
 
 def largest(row: Ints, channel: Ints, size: np.ndarray, sweep: int, neighbours: Bools) -> Bools:
     """Which peaks, in order of row, beat all on neighbouring channels within `sweep`. The earlier wins a tie."""
-    first, second = pairs_within(np.arange(1, len(row) + 1), np.searchsorted(row, row + sweep, "right"))
-    near = neighbours[channel[first], channel[second]]
-    first, second = first[near], second[near]
-    kept = np.ones(len(row), dtype=bool)
-    kept[first[size[second] > size[first]]] = False
-    tie = (size[first] == size[second]) & (row[first] < row[second])
-    kept[second[(size[first] > size[second]) | tie]] = False
+    kept, stops = np.ones(len(row), dtype=bool), np.searchsorted(row, row + sweep, "right")
+    for start in range(0, len(row), _PEAKS_AT_ONCE):
+        some = np.arange(start, min(start + _PEAKS_AT_ONCE, len(row)))
+        which, second = pairs_within(some + 1, stops[some])
+        near = neighbours[channel[some[which]], channel[second]]
+        first, second = some[which[near]], second[near]
+        kept[first[size[second] > size[first]]] = False
+        tie = (size[first] == size[second]) & (row[first] < row[second])
+        kept[second[(size[first] > size[second]) | tie]] = False
     return kept
 
 

@@ -10,6 +10,7 @@ from spikeinterface.sortingcomponents.clustering import isosplit_isocut as isosp
 from spikeinterface.sortingcomponents.matching import tdc_peeler
 from spikeinterface.sortingcomponents.peak_detection import locally_exclusive, matched_filtering
 
+from ephys_opto.signal import peaks
 from ephys_opto.signal.peaks import exclusive_peaks
 from ephys_opto.signal.sorting.startup import (
     CHECKED_RELEASE,
@@ -28,13 +29,14 @@ pytestmark = pytest.mark.skipif(
 
 
 @pytest.mark.parametrize("sign", ["neg", "pos", "both"])
-def test_peaks(sign):
+def test_peaks(sign, monkeypatch):
     rng = np.random.default_rng(0)
     traces = np.round(rng.normal(0, 2, (1500, 5))).astype(np.float32)  # whole numbers, so there are ties
     neighbours = np.abs(np.subtract.outer(np.arange(5), np.arange(5))) <= 1
     arguments = (traces, sign, np.array([4, 4, 4, 3, 5], dtype=np.float32), 12, neighbours)
     expected = locally_exclusive.detect_peaks_numba_locally_exclusive_on_chunk.py_func(*arguments)
     assert len(expected[0]) > 50
+    monkeypatch.setattr(peaks, "_PEAKS_AT_ONCE", 7)
     assert np.array_equal(exclusive_peaks(*arguments), expected)
 
 

@@ -6,13 +6,15 @@ import numpy as np
 
 from ephys_opto.arrays import Floats, Ints
 from ephys_opto.signal.motion.estimate import Motion
+from ephys_opto.signal.motion.positions import pitch_um
 from ephys_opto.signal.traces import Traces, mix
 
 #: The shift is held for this long, s, and rounded to whole µm.
 _STEP_S = 1.0
-#: Kriging with a Gaussian of this width and this share of noise. It smooths alike on a contact and between two.
-#: spikeinterface's presets (20 µm, no noise) do not, and on a staggered probe the difference is sorted as units.
-_SIGMA_UM, _NUGGET = 40.0, 0.03
+#: Kriging with a Gaussian this many contacts wide, up to this many µm, and with this share of noise. It smooths
+#: alike on a contact and between two. spikeinterface's presets (20 µm, no noise) do not, and on a staggered probe
+#: the difference is sorted as units.
+_SIGMA_PITCHES, _MAX_SIGMA_UM, _NUGGET = 2, 40.0, 0.03
 #: Smaller weights are dropped, so that each channel draws only on its neighbours.
 _MIN_WEIGHT = 1e-3
 #: Kriging still works this far beyond the last contact, µm.
@@ -41,7 +43,8 @@ class Correction:
 
     def __init__(self, motion: Motion, places_um: Floats, rate_hz: float) -> None:
         self._motion, self._places_um, self._rate_hz = motion, places_um[motion.channels], rate_hz
-        among = _covariance(self._places_um, self._places_um)
+        self._sigma_um = min(_SIGMA_PITCHES * pitch_um(self._places_um), _MAX_SIGMA_UM)
+        among = self._covariance(self._places_um)
         self._inverse = np.linalg.inv(among + _NUGGET * np.eye(len(among)))
         self._weights = lru_cache(64)(self._interpolation)
 
@@ -59,12 +62,12 @@ class Correction:
 
     def _interpolation(self, shift_um: tuple[float, ...]) -> Traces:
         moved_um = self._places_um + np.outer(shift_um, [0, 1])
-        weights = self._inverse @ _covariance(self._places_um, moved_um)
+        weights = self._inverse @ self._covariance(moved_um)
         weights /= weights.sum(axis=0)
         return np.where(np.abs(weights) < _MIN_WEIGHT, 0, weights).astype(np.float32)
 
+    def _covariance(self, others_um: Floats) -> Floats:
+        """Contacts × other places."""
+        from scipy.spatial.distance import cdist
 
-def _covariance(places_um: Floats, others_um: Floats) -> Floats:
-    from scipy.spatial.distance import cdist
-
-    return np.exp(-cdist(places_um, others_um, "sqeuclidean") / _SIGMA_UM**2)
+        return np.exp(-cdist(self._places_um, others_um, "sqeuclidean") / self._sigma_um**2)

@@ -99,9 +99,10 @@ def estimate(spikes: np.ndarray, channels: Ints, depth_um: Floats, light_s: Floa
     # Steps of equal spike counts: none is empty, however long the light or a silence lasts.
     steps = np.array_split(spikes, n_steps)
     middles, shift = _register(steps, depth_um, rigid)
-    if not rigid:  # stretches are matched to a mean that their own motion blurs, which hides some of it
+    if not rigid:
+        # Stretches are matched to a mean that their own motion blurs, so a second pass finds more of it.
         shift += _register(list(map(partial(_moved_back, middles), steps, shift)), depth_um, rigid)[1]
-    if not rigid:  # a stretch outside the brain has nothing to follow
+        # A stretch outside the brain has nothing to follow.
         counts = [(np.abs(spikes["depth_um"] - middle) < _STRETCH_UM / 2).sum() for middle in middles]
         kept = np.array(counts) >= min(n_steps * _STEP_SPIKES / 4, max(counts))
         middles, shift = middles[kept], shift[:, kept]

@@ -25,6 +25,12 @@ def is_dense(depth_um: Floats) -> bool:
     return bool(np.median(np.diff(np.unique(depth_um.round()))) <= MAX_ROW_UM)
 
 
+def pitch_um(locations_um: Floats) -> float:
+    """The usual distance from a contact to the nearest other."""
+    distance = np.sort(np.linalg.norm(locations_um[:, None] - locations_um, axis=2), axis=1)
+    return float(np.median(distance[:, min(1, len(distance) - 1)]))
+
+
 class Locator:
     """Finds the spikes in pieces of one shank's filtered signal. `places_um` is contacts × (across, depth)."""
 

@@ -12,6 +12,7 @@ from io import StringIO
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ephys_opto.arrays import Ints
 from ephys_opto.progress import shows_bars
@@ -97,7 +98,8 @@ def _cores(group: Group, sorter: str, jobs: int) -> Iterator[None]:
         n_jobs=jobs, chunk_duration=f"{chunk_ms}ms", progress_bar=shows_bars(), **_workers()
     )
     try:
-        yield
+        with threadpool_limits(1, "blas"):  # also in libraries that were loaded since the stage began
+            yield
     finally:
         reset_global_job_kwargs()
         set_global_job_kwargs(**before)
@@ -109,7 +111,7 @@ def _workers() -> dict[str, str | None]:
     Elsewhere threads do, except for clustering, which insists on processes. joblib's kind of process does not
     run the user's script again, as Python's own would.
 
-    Forked workers also inherit our limit of one BLAS thread. spikeinterface would set it again for every
+    Forked workers also inherit the limit of one BLAS thread. spikeinterface would set it again for every
     chunk, which takes longer than most chunks do.
     """
     if sys.platform == "linux":

@@ -11,6 +11,7 @@ import numpy as np
 from ephys_opto.arrays import Floats
 from ephys_opto.errors import InputError
 from ephys_opto.session.session import Session
+from ephys_opto.signal.motion.positions import pitch_um
 
 DEFAULT_SORTER = "tridesclous2"
 #: Fewer spikes than this make no cluster. A group is not sorted if fewer pass 5 noise SDs.
@@ -85,7 +86,7 @@ def parameters_for(
             ours = _mountainsort5(locations_um, rate_hz)
         case "mountainsort4":
             # Its default makes all channels neighbours, which suits only a tetrode.
-            radius_um = -1 if len(locations_um) <= 4 else max(100, 2 * _pitch_um(locations_um))
+            radius_um = -1 if len(locations_um) <= 4 else max(100, 2 * pitch_um(locations_um))
             ours = {"filter": False, "whiten": True, "adjacency_radius": radius_um}
             ours["clip_size"] = round(50 * rate_hz / 30_000)
     return ours | given
@@ -103,7 +104,7 @@ def _kilosort4(locations_um: Floats, rate_hz: float) -> dict[str, Any]:
         "batch_size": round(2 * rate_hz),
         "nearest_chans": min(10, n_channels),
         "whitening_range": min(32, n_channels),
-        "min_template_size": max(10.0, _pitch_um(locations_um) / 2.5),
+        "min_template_size": max(10.0, pitch_um(locations_um) / 2.5),
     }
     if n_channels <= 64:
         parameters["nearest_templates"] = n_channels
@@ -114,7 +115,7 @@ def _kilosort4(locations_um: Floats, rate_hz: float) -> dict[str, Any]:
 
 def _mountainsort5(locations_um: Floats, rate_hz: float) -> dict[str, Any]:
     """It needs a whitened signal. Its windows count samples at 30 kHz, and its radii suit dense probes."""
-    window, reach_um = round(20 * rate_hz / 30_000), 1.5 * _pitch_um(locations_um)
+    window, reach_um = round(20 * rate_hz / 30_000), 1.5 * pitch_um(locations_um)
     return {
         "filter": False,
         "whiten": True,
@@ -125,9 +126,3 @@ def _mountainsort5(locations_um: Floats, rate_hz: float) -> dict[str, Any]:
         "scheme2_detect_channel_radius": max(50, reach_um),
         "snippet_mask_radius": max(250, reach_um),
     }
-
-
-def _pitch_um(locations_um: Floats) -> float:
-    """The usual distance from a contact to the nearest other."""
-    distance = np.sort(np.linalg.norm(locations_um[:, None] - locations_um, axis=2), axis=1)
-    return float(np.median(distance[:, min(1, len(distance) - 1)]))
