@@ -131,7 +131,7 @@ def _faint_cells():
         pd.DataFrame([{"Drift (µm)": 0} | _row(*at_rest), {"Drift (µm)": 40} | _row(*moving)]),
         f"Of the {whole.sum()} cells that are whole on a still probe, {(after['accuracy'][whole] >= 0.9).sum()} stay "
         f"whole through the drift. Of the {tagged.sum()} that are tagged there, {after['tagged'][tagged].sum()} stay "
-        "tagged. Correction cannot bring back a cell that is too faint to sort, or one that has moved out of reach.",
+        "tagged. A cell at an end of the probe loses its nearest channels, and can then lose its tag.",
     )
 
 
@@ -185,7 +185,8 @@ def run():
             "end to the middle.",
             _clear_cells(),
             "The targets for 40 µm are 85% of cells whole, every opsin cell tagged, and at most 1.25 `good` units a "
-            "cell. No real recording with known drift was tried.",
+            "cell. On one line, neighbours are merged whether or not the probe moves. No real recording with "
+            "known drift was tried.",
         ),
         _faint_cells(),
         Check(
