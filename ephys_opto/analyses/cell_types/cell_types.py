@@ -19,7 +19,7 @@ def cell_types(
     likely
         Weaker evidence speaks for the opsin: ``putative_tagged``.
     moved
-        Light moved it the way the opsin would, so it may carry it: ``unclassified``.
+        Light moved it, or another half of its cell, the way the opsin would, so it may carry it: ``unclassified``.
     waveform_class
         ``narrow`` gives ``putative_inhibitory``, and ``broad`` gives ``putative_excitatory``.
     tested

@@ -29,11 +29,13 @@ def _compute(context: Context) -> Output:
     # The mean waveform of several cells is that of none, and only some of them need carry the opsin.
     several = upstream_column(context, "quality", "quality", "") == "mua"
     shape = np.where(several, "", shape)
+    halves = ran["motion"].arrays["halves"] if "motion" in ran else np.empty((0, 2), dtype=np.int64)
+    other_half = np.isin(np.arange(len(neuron)), halves[tagged[halves].any(axis=1)]) & ~tagged
     types = cell_types(
         neuron=neuron,
         tagged=strong & ~several,
         likely=tagged if "tagging" in ran else changed & (change >= TWOFOLD) & (shape == "narrow"),
-        moved=moved,
+        moved=moved | other_half,
         tested=tested,
         waveform_class=shape,
     )
@@ -41,7 +43,8 @@ def _compute(context: Context) -> Output:
     unknown = (types == "unclassified") & neuron
     output.note(~neuron, "not a neuron")
     output.note(unknown & moved, "light moved it as the opsin would, but it was not tagged")
-    output.note(unknown & ~moved & ~several, "no waveform class")
+    output.note(unknown & other_half, "it may be the same cell as a tagged unit: see same_cell_as")
+    output.note(unknown & ~moved & ~other_half & ~several, "no waveform class")
     output.note(several & tagged, "a multi-unit, so only some of its cells may carry the opsin")
     output.note(several & ~moved, "a multi-unit gets no type from its waveform")
     output.note((types == "putative_tagged") & (not by_spikes), "by a change of rate, which may be indirect")
@@ -67,7 +70,7 @@ STAGE = Stage(
     name="cell_type",
     title="Cell type",
     compute=_compute,
-    uses=("waveforms", "quality", "tagging", "light_effect"),
+    uses=("waveforms", "quality", "motion", "tagging", "light_effect"),
     settings=("tagging.alpha", "laser.effect"),
     columns=(
         Column(

@@ -41,6 +41,7 @@ def _compute(ctx: Context) -> Output:
         for names, ok in zip(waveforms["channels"], is_neuron(ctx), strict=True)
     ]
     pairs = find_halves([train[in_the_dark(train, light_s)] for train in ctx.trains], mean_uv, channels)
+    output.arrays["halves"] = np.array(pairs, dtype=np.int64).reshape(-1, 2)
     others: list[list[str]] = [[] for _ in ctx.trains]
     for a, b in pairs:
         others[a].append(str(ctx.unit_ids[b]))

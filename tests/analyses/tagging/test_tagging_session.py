@@ -199,3 +199,17 @@ def test_a_cell_type_claims_no_more_than_its_evidence(quality, shape, change, ta
         upstream=upstream, settings=Settings(), unit_ids=[1], spikes=SimpleNamespace(info={})
     )
     assert STAGE.compute(context).units["cell_type"].tolist() == [expected]
+
+
+def test_the_other_half_of_a_tagged_cell_gets_no_type_from_its_waveform():
+    upstream = {
+        "waveforms": Output({"waveform_class": ["broad"] * 4}),
+        "motion": Output(arrays={"halves": np.array([[0, 1], [2, 3]])}),
+        "tagging": Output({"tagged": [False, True, False, False]}, {"tag_test": "salt"}),
+    }
+    context = SimpleNamespace(
+        upstream=upstream, settings=Settings(), unit_ids=[1, 2, 3, 4], spikes=SimpleNamespace(info={})
+    )
+    output = STAGE.compute(context)
+    assert output.units["cell_type"].tolist() == ["unclassified", "tagged", *["putative_excitatory"] * 2]
+    assert output.notes["it may be the same cell as a tagged unit: see same_cell_as"] == [0]
