@@ -1,6 +1,6 @@
 """One dense shank on one and two cores, against spikeinterface's recipe, and at three times the channels.
 
-    python -m benchmarks.dense_probe [--seconds 180] [--rounds 3] [--folder DIR]
+    python -m benchmarks.dense_probe [--seconds 180] [--rounds 2] [--folder DIR]
 
 Each measurement is a fresh process, start-up included. At the default length it needs 17 GB of disk.
 """
@@ -52,7 +52,7 @@ def main():
 
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seconds", type=int, default=180)
-    parser.add_argument("--rounds", type=int, default=3, help="each run counts with its fastest round")
+    parser.add_argument("--rounds", type=int, default=2, help="each run counts with its fastest round")
     parser.add_argument("--folder", type=Path, help="where to put the temporary files")
     args = parser.parse_args()
     with TemporaryDirectory(dir=args.folder) as name:
@@ -72,9 +72,13 @@ def main():
             f"{LONGER * args.seconds} s, 1 core": (ours, long),
             f"{LONGER * args.seconds} s, 2 cores": (partial(ours, jobs=2), long),
         }
-        rounds = [{name: measure(*work) for name, work in works.items()} for _ in range(args.rounds)]
+        peak_mb = {name: measure(*works[name])[0]["peak MB"] for name in list(works)[:5]}
+        rounds = [
+            {name: measure(*work, memory=False) for name, work in works.items()} for _ in range(args.rounds)
+        ]
     runs = {name: min((each[name] for each in rounds), key=lambda run: run[0]["s"]) for name in works}
     table = pd.DataFrame({name: figures for name, (figures, _) in runs.items()}).T
+    table["peak MB"] = pd.Series(peak_mb)
     table.insert(1, "slowest s", [max(each[name][0]["s"] for each in rounds) for name in works])
     whole = [(match(experiment.trains, found)[1] >= 0.9).sum() for _, found in list(runs.values())[:4]]
     table["whole cells"] = pd.Series(whole, table.index[:4])
@@ -98,9 +102,10 @@ def main():
     )
     print(f"Time with the motion check: {ratio(two, unchecked)} (target 1.15×); {units(shared, as_is)}")
     print(f"Time against spikeinterface: {ratio(unchecked, theirs)} (target 0.7×)")
-    print(f"Memory against spikeinterface: {unchecked['peak MB'] / theirs['peak MB']:.2f}× (target 0.5×)")
+    _, _, our_mb, their_mb, large_mb = peak_mb.values()
+    print(f"Memory against spikeinterface: {our_mb / their_mb:.2f}× (target 0.5×)")
     print(
-        f"Time for 384 channels: {ratio(large, two)} (target 3.3×), in {large['peak MB'] / 1e3:.1f} GB (target 3 GB)"
+        f"Time for 384 channels: {ratio(large, two)} (target 3.3×), in {large_mb / 1e3:.1f} GB (target 3 GB)"
     )
 
 

@@ -12,8 +12,11 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 
-def measure(work, session):
-    """Figures for ``work(session, out)``, and the spike trains that it returns."""
+def measure(work, session, memory=True):
+    """Figures for ``work(session, out)``, and the spike trains that it returns.
+
+    Watching `memory` takes about an eighth of a core, which slows a run that uses them all.
+    """
     context, out = multiprocessing.get_context("spawn"), session.with_name("results")
     receiver, sender = context.Pipe(duplex=False)
     child = context.Process(target=_child, args=(work, session, out, sender))
@@ -22,7 +25,8 @@ def measure(work, session):
     while not receiver.poll(0.25):
         if not child.is_alive():
             raise RuntimeError(f"{work} failed.")
-        peak = max(peak, sum(map(_memory, [watched, *watched.children(recursive=True)])))
+        if memory:
+            peak = max(peak, sum(map(_memory, [watched, *watched.children(recursive=True)])))
     figures, trains = receiver.recv()
     child.join()
     shutil.rmtree(out)
