@@ -131,7 +131,8 @@ def _faint_cells():
         pd.DataFrame([{"Drift (µm)": 0} | _row(*at_rest), {"Drift (µm)": 40} | _row(*moving)]),
         f"Of the {whole.sum()} cells that are whole on a still probe, {(after['accuracy'][whole] >= 0.9).sum()} stay "
         f"whole through the drift. Of the {tagged.sum()} that are tagged there, {after['tagged'][tagged].sum()} stay "
-        "tagged. A cell at an end of the probe loses its nearest channels, and can then lose its tag.",
+        "tagged. A cell at an end of the probe is sorted without its nearest channels, so it can lose spikes "
+        "and with them its tag.",
     )
 
 

@@ -12,7 +12,7 @@ from ephys_opto.arrays import Bools, Floats, Ints
 from ephys_opto.errors import InputError
 from ephys_opto.session.session import Session
 from ephys_opto.signal.artifacts.model import ArtifactModel
-from ephys_opto.signal.motion.correct import Correction, past_the_ends
+from ephys_opto.signal.motion.correct import Correction
 from ephys_opto.signal.motion.estimate import Motion
 from ephys_opto.signal.traces import (
     Traces,
@@ -82,14 +82,8 @@ class SpikeBand:
         self._corrections: list[Correction] = []
 
     def correct(self, motions: Sequence[Motion]) -> None:
-        """From here on, take out those of the shanks' motions that are marked as corrected.
-
-        Channels whose tissue left the probe are no longer good.
-        """
-        for motion in motions:
-            if motion.corrected:
-                self._corrections.append(Correction(motion, self.places_um, self.rate_hz))
-                self.good[past_the_ends(motion, self.depth_um)] = False
+        """From here on, take out those of the shanks' motions that are marked as corrected."""
+        self._corrections += [Correction(m, self.places_um, self.rate_hz) for m in motions if m.corrected]
 
     def read(self, start: int, stop: int) -> Traces:
         """Rows `start` to `stop`, µV. Bad channels, and rows beyond the signal, are zero."""

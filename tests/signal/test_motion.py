@@ -5,6 +5,7 @@ import pytest
 import ephys_opto as eo
 from ephys_opto.signal.motion import report, stage
 from ephys_opto.signal.motion.amplitude import MAX_CHANGE_PERCENT, amplitude_change_percent
+from ephys_opto.signal.motion.correct import past_the_ends
 from ephys_opto.signal.motion.estimate import (
     MATTERS_UM,
     Motion,
@@ -18,6 +19,7 @@ from ephys_opto.signal.motion.positions import SPIKE, Locator, is_dense
 from ephys_opto.signal.preprocess import SpikeBand
 from ephys_opto.signal.sorting.stage import STAGE as SORTING
 from ephys_opto.signal.spike_band import lit_times_s
+from ephys_opto.signal.waveforms.means import mean_waveforms
 from ephys_opto.simulate.shapes import spike_shape
 from ephys_opto.stage.stage import Context, Output
 from validation.motion import DEPTH_UM, NO_LIGHT, cells, fading_tetrode, light_blocks, spikes_of, still
@@ -110,13 +112,29 @@ def test_a_cell_is_located_between_contacts_and_held_in_place(make_session):
     np.testing.assert_allclose(locate(band.read(0, len(uv)), 0)["depth_um"], 170 + shifts, atol=1)
 
     none = np.empty(0, SPIKE)
-    band.correct([Motion(np.arange(24), rows / 30000, np.array([170]), shifts[:, None], True, True, none)])
+    motion = Motion(np.arange(24), rows / 30000, np.array([170]), shifts[:, None], True, True, none)
+    band.correct([motion])
     whole = band.read(0, len(uv))
     np.testing.assert_allclose(locate(whole, 0)["depth_um"], 170, atol=1)
     assert np.abs(whole[rows] - whole[rows[2]]).max() < 0.05 * np.abs(whole[rows[2]]).max()
     np.testing.assert_allclose(band.read(29_000, 61_000), whole[29_000:61_000], atol=0.1)
     # Contacts at 0 and 15 µm follow their tissue to -22 and -7; those at 330 and 345, to 360 and 375.
-    assert np.flatnonzero(~band.good).tolist() == [0, 1, 22, 23]
+    assert past_the_ends(motion, band.depth_um).tolist() == [0, 1, 22, 23]
+
+
+@pytest.mark.parametrize("away_um", [30, 90])
+def test_a_cell_at_the_end_keeps_its_depth_and_size_though_it_leaves_the_probe(make_session, away_um):
+    shifts = np.array([0.0, 0, away_um, 0, 0])
+    uv, rows = passing_cell(345 + shifts)
+    band = SpikeBand(make_session(uv, pitch_um=15, sorting={"reference": "none"}), None)
+    at_rest_uv = band.read(0, len(uv))[rows[0], 23]
+    none = np.empty(0, SPIKE)
+    band.correct([Motion(np.arange(24), rows / 30000, np.array([170]), shifts[:, None], True, True, none)])
+    means = mean_waveforms(band, [[rows / 30000]], band.good[None], tetrodes=False, jobs=1)
+    assert means.channels[0, 0] == 23
+    assert means.amplitude_uv[shifts == 0] == pytest.approx(at_rest_uv, rel=0.07)
+    # While it is away, the channel shows the probe's end rather than amplified noise.
+    assert band.read(61_000, 70_000)[:, 23].std() < 1.5 * band.noise_uv[23]
 
 
 def test_amplitude_change():

@@ -17,15 +17,15 @@ _STEP_S = 1.0
 _SIGMA_PITCHES, _MAX_SIGMA_UM, _NUGGET = 2, 40.0, 0.03
 #: Smaller weights are dropped, so that each channel draws only on its neighbours.
 _MIN_WEIGHT = 1e-3
-#: Kriging still works this far beyond the last contact, µm.
+#: Kriging still works this far beyond the last contact, µm. A channel follows its tissue no further.
 _BEYOND_UM = 5.0
 
 
 def past_the_ends(motion: Motion, depth_um: Floats) -> Ints:
     """The shank's channels whose tissue left the probe at some time. `depth_um` is by channel of the recording.
 
-    Nothing was recorded there then. Kept, such a channel would fade in and out, which splits the cells near it
-    and turns its noise into units.
+    Nothing was recorded there then. Sorted, such a channel would fade in and out, which splits the cells near it
+    and turns its noise into units. It is still where their mean waveforms are largest.
     """
     own_um = depth_um[motion.channels]
     moved_um = own_um + np.array([motion.at(time_s, own_um) for time_s in motion.time_s])
@@ -62,6 +62,8 @@ class Correction:
 
     def _interpolation(self, shift_um: tuple[float, ...]) -> Traces:
         moved_um = self._places_um + np.outer(shift_um, [0, 1])
+        depth_um = self._places_um[:, 1]
+        moved_um[:, 1] = moved_um[:, 1].clip(depth_um.min() - _BEYOND_UM, depth_um.max() + _BEYOND_UM)
         weights = self._inverse @ self._covariance(moved_um)
         weights /= weights.sum(axis=0)
         return np.where(np.abs(weights) < _MIN_WEIGHT, 0, weights).astype(np.float32)

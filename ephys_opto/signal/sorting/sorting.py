@@ -15,7 +15,7 @@ from ephys_opto.errors import InputError
 from ephys_opto.io.types import SortedSpikes
 from ephys_opto.progress import say, track
 from ephys_opto.session.session import Session
-from ephys_opto.signal.motion.correct import can_correct
+from ephys_opto.signal.motion.correct import can_correct, past_the_ends
 from ephys_opto.signal.motion.estimate import Motion, estimate
 from ephys_opto.signal.motion.positions import Locator, is_dense
 from ephys_opto.signal.preprocess import SpikeBand
@@ -87,11 +87,11 @@ def _prepare(
         motions.append(replace(motion, corrected=ours and can_correct(motion, band.depth_um)))
 
     band.correct(motions)
-    moved = {
-        g.file: make_group(band, g.file, g.channels[band.good[g.channels]], g.whitening is not None)
-        for g, motion in zip(dense, motions, strict=True)
-        if motion.corrected
-    }
+    moved = {}
+    for group, motion in zip(dense, motions, strict=True):
+        if motion.corrected:
+            channels = np.setdiff1d(group.channels, past_the_ends(motion, band.depth_um))
+            moved[group.file] = make_group(band, group.file, channels, group.whitening is not None)
     if moved:
         store(band, list(moved.values()), {}, jobs, "Correcting motion")
     return [moved.get(group.file, group) for group in active], motions
