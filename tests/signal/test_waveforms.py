@@ -46,13 +46,14 @@ def recorded():
     return uv, pd.DataFrame({"onset_s": onset, "duration_s": 0.005}), train
 
 
-def test_units_along_a_long_probe_each_get_their_own_channels(make_session, run_spike_stages):
+@pytest.mark.parametrize("pitch_um", [50, 200])
+def test_units_along_a_long_probe_each_get_their_own_channels(pitch_um, make_session, run_spike_stages):
     uv, channels = np.random.default_rng(0).normal(0, 2, (60_000, 40)), [0, 9, 20, 39]
     rows = 500 + 1400 * np.arange(40) + 300 * np.arange(4)[:, None]
     for own, channel in zip(rows, channels, strict=True):
         size_uv = 200 * 0.5 ** np.abs(np.arange(40) - channel)
         uv[own[:, None] + np.arange(-30, 90)] += np.outer(spike_shape(np.arange(-30, 90) / 30, True), size_uv)
-    session = make_session(uv, pitch_um=50, trains=list(rows / 30000), sorting={"reference": "none"})
+    session = make_session(uv, pitch_um=pitch_um, trains=list(rows / 30000), sorting={"reference": "none"})
     arrays = run_spike_stages(session)["waveforms"].arrays
     assert list(arrays["channels"][:, 0]) == ["CH1", "CH10", "CH21", "CH40"]
     peaks = arrays["mean_uv"].min(axis=1)
@@ -61,6 +62,24 @@ def test_units_along_a_long_probe_each_get_their_own_channels(make_session, run_
         [[1, 0.5, 0.25, 0.125], *[[1, 0.5, 0.5, 0.25]] * 2, [1, 0.5, 0.25, 0.125]],
         atol=0.01,
     )
+
+
+@pytest.mark.parametrize("n_dark", [0, 8, 40, 100])
+def test_a_driven_cell_does_not_take_the_waveform_of_a_large_one_far_away(
+    n_dark, make_session, run_spike_stages
+):
+    rng, lags = np.random.default_rng(0), np.arange(-30, 90)
+    uv, onset_s, trains = rng.normal(0, 8, (450_000, 32)).astype(np.float32), 7 + 0.075 * np.arange(100), []
+    for channel, size_uv, n in [(3, 75, n_dark), (28, 300, 150)]:
+        time_s = np.r_[np.sort(rng.uniform(0.1, 6.9, n)), onset_s + rng.normal(0.003, 1e-4, 100)]
+        template = np.outer(spike_shape(lags / 30, channel == 3), 0.5 ** np.abs(np.arange(32) - channel))
+        np.add.at(uv, np.round(time_s * 30000).astype(int)[:, None] + lags, size_uv * template)
+        trains.append(time_s)
+    pulses = pd.DataFrame({"onset_s": onset_s, "duration_s": 0.005})
+    session = make_session(uv, pitch_um=25, trains=trains, pulses=pulses, sorting={"reference": "none"})
+    output = run_spike_stages(session)["waveforms"]
+    assert list(output.arrays["channels"][:, 0]) == ["CH4", "CH29"]
+    assert output.units["waveform_class"] == ["narrow", "broad"]
 
 
 def test_evoked_and_spontaneous_means(recorded, make_session, run_spike_stages):

@@ -22,7 +22,9 @@ MAX_SPIKES = 1000
 N_NEAREST = 4
 #: The spikes of a first look at each unit, which finds where and when to read its amplitudes.
 _FIRST_LOOK = 30
-#: Beyond this distance from that channel, µm, a unit's mean may be left at zero.
+#: They are spontaneous ones if it has this many, since light can add a larger cell's spike to all the others.
+_MIN_SPONTANEOUS = 15
+#: Beyond this distance from that channel, µm, a unit's mean may be left at zero, except on the nearest few.
 _REACH_UM = 300
 
 
@@ -78,13 +80,15 @@ def mean_waveforms(
     trains = [[np.round(t * band.rate_hz).astype(np.int64) for t in selection] for selection in selections]
     picked = [[spread(_whole(band, rows, lags), MAX_SPIKES) for rows in selection] for selection in trains]
     n, n_units = np.array([list(map(len, selection)) for selection in picked]), len(trains[0])
-    peak_lag, peak_channel = _first_look(band, picked[0], lags, allowed, jobs)
+    sure = n[-1] >= _MIN_SPONTANEOUS
+    glance = [picked[-1 if ok else 0][unit] for unit, ok in enumerate(sure)]
+    peak_lag, peak_channel = _first_look(band, glance, lags, allowed, jobs)
     tetrodes = tetrodes and bool(n[0].any() and band.good.any())
     if tetrodes:
         allowed = band.good & (band.group == band.group[peak_channel, None])
     wires = [np.flatnonzero(own) for own in allowed & (n[0, :, None] > 0)]
 
-    spans = _spans(band, peak_channel)
+    spans = _spans(band, peak_channel, anywhere=~sure & (n[1:-1].sum(axis=0) > 0))
     spikes = Spikes.of([rows[(rows >= 0) & (rows < band.n_rows)] for rows in trains[0]])
     chosen = Spikes.of([rows for selection in picked for rows in selection])
     sums = np.zeros((n.size, len(lags), spans[0].stop - spans[0].start), dtype=np.float32)
@@ -111,9 +115,11 @@ def mean_waveforms(
     )
 
     remove_overlaps(means, picked, trains[0])
+    for unit, span in enumerate(spans):  # elsewhere there was nothing to remove them from
+        means[:, unit, :, : span.start] = means[:, unit, :, span.stop :] = 0
     channels = np.full((n_units, min(N_NEAREST, len(band.names))), -1)
     uv = np.full((*means.shape[:3], channels.shape[1]), np.nan, dtype=np.float32)
-    for unit in np.flatnonzero(n[0]):
+    for unit in np.flatnonzero(n[0]).tolist():
         nearest = _nearest(band, np.abs(means[0, unit]).max(axis=0), allowed[unit])
         channels[unit, : len(nearest)] = nearest
         uv[:, unit, :, : len(nearest)] = means[:, unit][:, :, nearest]
@@ -131,9 +137,12 @@ def mean_waveforms(
     )
 
 
-def _spans(band: SpikeBand, channels: Ints) -> list[slice]:
-    """For each channel, a run that holds those on which a spike there can show. All are equally long."""
-    near = np.linalg.norm(band.locations_um - band.locations_um[channels, None], axis=2) <= _REACH_UM
+def _spans(band: SpikeBand, channels: Ints, anywhere: Bools) -> list[slice]:
+    """For each unit, a run of channels around its own, or all if it may lie `anywhere`. All runs are equally long."""
+    distance = np.linalg.norm(band.locations_um - band.locations_um[channels, None], axis=2)
+    own = band.good & (band.group == band.group[channels, None])
+    rank = np.where(own, distance, np.inf).argsort(axis=1).argsort(axis=1)
+    near = (distance <= _REACH_UM) | (own & (rank < 2 * N_NEAREST)) | anywhere[:, None]
     first, stop = near.argmax(axis=1), near.shape[1] - near[:, ::-1].argmax(axis=1)
     length = (stop - first).max()
     return [slice(start, start + length) for start in np.minimum(first, near.shape[1] - length)]
