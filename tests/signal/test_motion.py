@@ -5,7 +5,7 @@ import pytest
 import ephys_opto as eo
 from ephys_opto.signal.motion import report, stage
 from ephys_opto.signal.motion.amplitude import MAX_CHANGE_PERCENT, amplitude_change_percent
-from ephys_opto.signal.motion.correct import past_the_ends
+from ephys_opto.signal.motion.correct import Correction, past_the_ends
 from ephys_opto.signal.motion.estimate import (
     MATTERS_UM,
     Motion,
@@ -135,6 +135,20 @@ def test_a_cell_at_the_end_keeps_its_depth_and_size_though_it_leaves_the_probe(m
     assert means.amplitude_uv[shifts == 0] == pytest.approx(at_rest_uv, rel=0.07)
     # While it is away, the channel shows the probe's end rather than amplified noise.
     assert band.read(61_000, 70_000)[:, 23].std() < 1.5 * band.noise_uv[23]
+
+
+@pytest.mark.parametrize(
+    ("gap_um", "lost_um"),
+    [(40, [760, 780]), (60, [760, 780]), (100, [360, 380, 760, 780]), (200, [360, 380, 760, 780])],
+)
+def test_tissue_that_moves_into_a_wide_gap_is_not_made_up(gap_um, lost_um):
+    depth_um = np.r_[np.arange(0, 400, 20.0), np.arange(380 + gap_um, 800, 20)]
+    channels, shifts = np.arange(len(depth_um)), np.array([[0.0], [40]])
+    motion = Motion(channels, np.array([0.5, 1.5]), np.zeros(1), shifts, True, True, np.empty(0, SPIKE))
+    assert depth_um[past_the_ends(motion, depth_um)].tolist() == lost_um
+    noise = np.random.default_rng(0).normal(size=(2000, len(channels))).astype(np.float32)
+    Correction(motion, np.outer(depth_um, [0, 1]), 1000).apply(noise, 0)
+    assert noise[1000:].std(axis=0).max() < 2
 
 
 def test_amplitude_change():

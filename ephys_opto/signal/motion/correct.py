@@ -6,7 +6,7 @@ import numpy as np
 
 from ephys_opto.arrays import Floats, Ints
 from ephys_opto.signal.motion.estimate import Motion
-from ephys_opto.signal.motion.positions import pitch_um
+from ephys_opto.signal.motion.positions import MAX_ROW_UM, pitch_um
 from ephys_opto.signal.traces import Traces, mix
 
 #: The shift is held for this long, s, and rounded to whole µm.
@@ -19,18 +19,27 @@ _SIGMA_PITCHES, _MAX_SIGMA_UM, _NUGGET = 2, 40.0, 0.03
 _MIN_WEIGHT = 1e-3
 #: Kriging still works this far beyond the last contact, µm. A channel follows its tissue no further.
 _BEYOND_UM = 5.0
+#: It bridges this distance between good contacts, µm. The sides of a wider gap count as ends.
+_MAX_GAP_UM = 2 * MAX_ROW_UM
 
 
 def past_the_ends(motion: Motion, depth_um: Floats) -> Ints:
-    """The shank's channels whose tissue left the probe at some time. `depth_um` is by channel of the recording.
+    """The shank's channels whose tissue ever left its good contacts. `depth_um` is by channel of the recording.
 
     Nothing was recorded there then. Sorted, such a channel would fade in and out, which splits the cells near it
     and turns its noise into units. It is still where their mean waveforms are largest.
     """
     own_um = depth_um[motion.channels]
     moved_um = own_um + np.array([motion.at(time_s, own_um) for time_s in motion.time_s])
-    beyond_um = np.maximum(own_um.min() - moved_um, moved_um - own_um.max()).max(axis=0)
-    return motion.channels[beyond_um > _BEYOND_UM]
+    return motion.channels[(_within_reach(moved_um, own_um) != moved_um).any(axis=0)]
+
+
+def _within_reach(wanted_um: Floats, contacts_um: Floats) -> Floats:
+    """The nearest depths at which contacts at these depths tell the signal."""
+    rows_um = np.sort(contacts_um)
+    runs = np.split(rows_um, np.flatnonzero(np.diff(rows_um) > _MAX_GAP_UM) + 1)
+    options = np.array([wanted_um.clip(run[0] - _BEYOND_UM, run[-1] + _BEYOND_UM) for run in runs])
+    return np.take_along_axis(options, np.abs(options - wanted_um).argmin(axis=0)[None], axis=0)[0]
 
 
 def can_correct(motion: Motion, depth_um: Floats) -> bool:
@@ -62,8 +71,7 @@ class Correction:
 
     def _interpolation(self, shift_um: tuple[float, ...]) -> Traces:
         moved_um = self._places_um + np.outer(shift_um, [0, 1])
-        depth_um = self._places_um[:, 1]
-        moved_um[:, 1] = moved_um[:, 1].clip(depth_um.min() - _BEYOND_UM, depth_um.max() + _BEYOND_UM)
+        moved_um[:, 1] = _within_reach(moved_um[:, 1], self._places_um[:, 1])
         weights = self._inverse @ self._covariance(moved_um)
         weights /= weights.sum(axis=0)
         return np.where(np.abs(weights) < _MIN_WEIGHT, 0, weights).astype(np.float32)

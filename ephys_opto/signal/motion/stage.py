@@ -52,8 +52,8 @@ def _compute(ctx: Context) -> Output:
         listed = "; ".join(f"{ctx.unit_ids[a]} and {ctx.unit_ids[b]}" for a, b in pairs[:_MAX_LISTED])
         output.warnings.append(
             f"In {count(len(pairs), 'pair')} of like units, one takes over where the other stops, as when a cell "
-            f"moves: {listed}{'; and others' if len(pairs) > _MAX_LISTED else ''} (see same_cell_as). Count each pair "
-            "as one cell. If one of them is tagged, the other may carry the opsin too."
+            f"moves: {listed}{'; and others' if len(pairs) > _MAX_LISTED else ''} (see same_cell_as). A pair may be "
+            "one cell, or two neighbours: check before you count both. If one is tagged, the other may carry the opsin."
         )
     return output
 
@@ -103,14 +103,14 @@ def _warning(motion: Motion, signal: "BaseRecording") -> str | None:
         if not len(lost := past_the_ends(motion, depth_um)):
             return None
         return (
-            f"The tissue at channels {', '.join(map(str, signal.channel_ids[lost]))} moved off the probe for part "
-            "of the recording, so they were left out of sorting. Cells there may be missing."
+            f"The tissue at channels {', '.join(map(str, signal.channel_ids[lost]))} moved off the probe, or onto "
+            "bad channels, for part of the recording, so they were left out of sorting. Cells there may be missing."
         )
     if not motion.range_um >= MATTERS_UM:
         return None
     if not can_correct(motion, depth_um):
         return (
-            f"Spikes move by {motion.range_um:.0f} µm, too far to correct on so short a shank. "
+            f"Spikes move by {motion.range_um:.0f} µm, too far to correct with so few good contacts in a row. "
             "A cell may be split into several units."
         )
     return (
