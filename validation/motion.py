@@ -187,7 +187,7 @@ def run():
             _clear_cells(),
             "The targets for 40 µm are 85% of cells whole, every opsin cell tagged, and at most 1.25 `good` units a "
             "cell. On one line, neighbours are merged whether or not the probe moves. No real recording with "
-            "known drift was tried.",
+            "known drift was tried. [Benchmarks](benchmarks.md#a-dense-probe) has the targets for time and memory.",
         ),
         _faint_cells(),
         Check(
