@@ -37,11 +37,12 @@ BENCHMARKS = {
         "One still shank from spikeinterface's generator, with cells at 2–8 Hz and 60 light pulses, from raw files to "
         "tables. spikeinterface's recipe is that of the raw session, with two workers. The 384 channels are three "
         "copies of the 128, shifted in time. Memory is that of all processes, with shared pages counted once; "
-        "compiling is the time in which any of them compiles. "
-        "Two targets are missed. A second core gains far less than 1.6 times: start-up, compiling, artifacts and "
-        "merging stay on one core, and the sorter, which is most of the time, needs about half as much processor "
-        "time again in two forked workers, much of it in the system. 384 channels take a little over 3.3 times as "
-        "long as 128. On this virtual machine, repeats of one run differ by up to 30%.",
+        "compiling is the time in which any of them compiles. Each time is the faster of two rounds. Memory is "
+        "measured in a round of its own, since watching it slows a run.\n\n"
+        "Three minutes of signal miss the target for a second core. Imports, compiling and a few short steps stay "
+        "on one core, and take about a quarter of that run. They weigh less in a longer recording. On this virtual "
+        "machine, repeats of one run differ by up to 20%, so the longer recording's ratio is not sure to meet it "
+        "either.",
     ),
     "light_conditions": (
         "Light conditions",
@@ -62,8 +63,8 @@ INTRODUCTION = """<!-- Written by `make benchmarks`. -->
 
 # Benchmarks
 
-All data are simulated, and each ratio comes from one run. `make benchmarks` measures everything again, in about 15
-minutes and with 25 GB of temporary files.
+All data are simulated, and each ratio comes from one run. `make benchmarks` measures everything again, in about an
+hour and with 25 GB of temporary files.
 """
 
 
