@@ -40,7 +40,7 @@ BENCHMARKS = {
         "compiling is the time in which any of them compiles. Each time is the faster of two rounds. Memory is "
         "measured in a round of its own, since watching it slows a run.\n\n"
         "Three minutes of signal miss the target for a second core. Imports, compiling and a few short steps stay "
-        "on one core, and take about a quarter of that run. They weigh less in a longer recording. On this virtual "
+        "on one core, and take a third of the run on two. They weigh less in a longer recording. On this virtual "
         "machine, repeats of one run differ by up to 20%, so the longer recording's ratio is not sure to meet it "
         "either.",
     ),
