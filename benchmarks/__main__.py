@@ -41,7 +41,7 @@ BENCHMARKS = {
         "measured in a round of its own, since watching it slows a run.\n\n"
         "Three minutes of signal miss the target for a second core. Imports, compiling and a few short steps stay "
         "on one core, and take a third of the run on two. They weigh less in a longer recording. On this virtual "
-        "machine, repeats of one run differ by up to 20%, so the longer recording's ratio is not sure to meet it "
+        "machine, repeats of one run differ by up to 21%, so the longer recording's ratio is not sure to meet it "
         "either.",
     ),
     "light_conditions": (
@@ -63,8 +63,8 @@ INTRODUCTION = """<!-- Written by `make benchmarks`. -->
 
 # Benchmarks
 
-All data are simulated, and each ratio comes from one run. `make benchmarks` measures everything again, in about an
-hour and with 25 GB of temporary files.
+All data are simulated, and each ratio comes from one run. `make benchmarks` measures everything again, with 25 GB of
+temporary files. The dense probe alone takes over half an hour.
 """
 
 
